@@ -1,0 +1,151 @@
+"""Whole runs in machine code, and several at once under `prange`.
+
+The objective is reached through its address, so the loops here are compiled once for all
+objectives and stay in the disk cache.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic, is_jitted
+from numba.typed import List
+
+from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.sweep import RUNNING, Search, step
+
+_SLICE_SECONDS = 0.05  # Ctrl-C and the progress bar get their turn between slices
+_REALS = (types.Float, types.Integer, types.Boolean)
+_POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, points: Any, values: Any, args: Any) -> Any:
+    """Call a block evaluator. False if it raised: an exception inside `prange` can vanish."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention, argument_types = context.call_conv, (_POINTS, _VALUES, args)
+        function_type = convention.get_function_type(types.boolean, argument_types)
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        status, accepted = convention.call_function(
+            builder, function, types.boolean, argument_types, arguments[1:]
+        )
+        return builder.select(status.is_ok, accepted, accepted.type(0))
+
+    return types.boolean(types.int64, _POINTS, _VALUES, args), generate
+
+
+@functools.lru_cache(maxsize=64)
+def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any] | None:
+    def each(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
+        for row in range(len(values)):
+            values[row] = fun(points[row], *args)
+        return True
+
+    def at_once(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
+        returned = np.asarray(fun(points, *args))
+        if returned.size != len(values) or len(returned) != len(values):
+            return False
+        for row, value in enumerate(returned.flat):
+            values[row] = value
+        return True
+
+    try:
+        argument_types = (_POINTS if batched else _VALUES, *args_type)
+        returns = fun.get_call_template(argument_types, {})
+        returns = fun.typingctx.resolve_function_type(numba.typeof(fun), argument_types, {})
+        returned = getattr(returns, "return_type", None)
+        if not isinstance(getattr(returned, "dtype", None) if batched else returned, _REALS):
+            return None
+        signature = types.boolean(_POINTS, _VALUES, args_type)
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        evaluator = numba.njit(signature, **options)(at_once if batched else each)
+    except (NumbaError, TypeError):
+        return None
+    (compiled,) = evaluator.overloads.values()
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), evaluator
+
+
+def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int, Any] | None:
+    """The address of machine code that evaluates a block, and the object that keeps it alive.
+
+    None when Python must call `fun`: it is not jitted, or its arguments or result are unusual.
+    """
+    if not is_jitted(fun) or fun.targetoptions.get("forceobj"):
+        return None
+    try:
+        return _block_evaluator(fun, numba.typeof(args), batched)
+    except ValueError:  # an argument that Numba has no type for
+        return None
+
+
+@jit(no_cfunc_wrapper=True)
+def _advance(search: Search, address: int, args: tuple[Any, ...], calls: int, split: bool) -> int:
+    """Evaluate about `calls` points. 1: more to do; 0: done; -1: the objective failed."""
+    status, block = search.status[0], search.block
+    while calls > 0 and status.stop == RUNNING:
+        first = status.told
+        last = min(status.asked, first + calls) if split else status.asked
+        if not _call(address, block.points[first:last], block.values[first:last], args):
+            return -1
+        step(search, last - first)
+        calls -= last - first
+    return 1 if status.stop == RUNNING else 0
+
+
+@jit(no_cfunc_wrapper=True, parallel=True)
+def _advance_all(
+    searches: list[Search], address: int, args: tuple[Any, ...], calls: int, split: bool, out: Ints
+) -> None:
+    for run in numba.prange(len(out)):
+        out[run] = _advance(searches[np.int64(run)], address, args, calls, split)
+
+
+# `numba.typed.List` would compile its own methods anew in every process.
+@jit()
+def _list_of(search: Search) -> list[Search]:
+    searches = List()
+    searches.append(search)
+    return searches
+
+
+@jit()
+def _append(searches: list[Search], search: Search) -> None:
+    searches.append(search)
+
+
+def _slices(advance: Callable[[int], bool]) -> Iterator[None]:
+    calls = 1
+    while True:
+        started = time.perf_counter()
+        if not advance(calls):
+            return
+        elapsed = max(time.perf_counter() - started, 1e-6)
+        calls = max(1, int(calls * min(8.0, _SLICE_SECONDS / elapsed)))
+        yield
+
+
+def run_in_slices(
+    searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
+) -> Iterator[None]:
+    """Advance started searches until all stop, or the objective fails; yields between slices."""
+    if len(searches) == 1 or numba.get_num_threads() == 1:
+        for search in searches:
+            one = functools.partial(_advance, search, address, args)
+            yield from _slices(lambda calls, one=one: one(calls, not batched) == 1)  # type: ignore[misc]
+        return
+    together = _list_of(searches[0])
+    for search in searches[1:]:
+        _append(together, search)
+    outcomes = np.empty(len(searches), np.int64)
+
+    def advance_all(calls: int) -> bool:
+        _advance_all(together, address, args, calls, not batched, outcomes)
+        return bool(outcomes.max() == 1 and outcomes.min() >= 0)
+
+    yield from _slices(advance_all)

@@ -1,0 +1,76 @@
+"""How every kernel is compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import caching
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Words = NDArray[np.uint64]
+Records = Any  # an array of one record: the mutable scalars of a kernel
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (ttopt_nb\.[\w.]+) import", re.MULTILINE)
+
+
+def record(**fields: type) -> Records:
+    """One zeroed record whose fields read as attributes, with the JIT on or off."""
+    return np.zeros(1, np.dtype((np.record, list(fields.items())), align=True))
+
+
+@functools.cache
+def _source_stamp(module: str) -> bytes:
+    """A digest of a module and of every module of ours that it imports, however indirectly."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_bytes() if path.is_file() else b""
+    imported = [_source_stamp(name.decode()) for name in _IMPORT.findall(source)]
+    return hashlib.sha256(source + b"".join(imported)).digest()
+
+
+class _Index(caching.IndexDataCacheFile):
+    def _load_index(self) -> dict[Any, str]:
+        # A stale index may name a class that has gone; that is a miss like any other.
+        with contextlib.suppress(AttributeError, ImportError):
+            return super()._load_index()
+        return {}
+
+
+class _Cache(caching.FunctionCache):
+    """Numba watches a function's own file only, which leaves callers of an edited kernel stale."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = _source_stamp(function.__module__)
+        self._cache_file = _Index(self._cache_path, self._impl.filename_base, stamp)
+
+
+def jit(**options: Any) -> Callable[[_Function], _Function]:
+    """`numba.njit` with the project's disk cache."""
+
+    def compile_lazily(function: _Function) -> _Function:
+        dispatcher: Any = numba.njit(error_model="numpy", nogil=True, **options)(function)
+        if dispatcher is not function:
+            with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
+                dispatcher._cache = _Cache(function)
+        return cast(_Function, dispatcher)
+
+    return compile_lazily
+
+
+# Without Numba's runtime a kernel counts no references, and one that allocates does not compile.
+_BARE = {"_nrt": False, "no_cfunc_wrapper": True}
+kernel = jit(**_BARE)
+# For kernels that only other kernels call. The wrapper for Python is most of their compile time.
+inner = jit(**_BARE, no_cpython_wrapper=True, forceinline=True)
+# Sums may be reordered, so that they vectorize. NaN and inf keep their meaning.
+vector_kernel = jit(**_BARE, fastmath={"reassoc", "contract"})

@@ -1,0 +1,87 @@
+"""Scores of the points already evaluated, found by a 128-bit key.
+
+A point's key is the sum of one term for each coordinate, so a block's keys cost O(1) each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttopt_nb.draws import GOLDEN, scramble
+from ttopt_nb.jit import Floats, Ints, Words, inner
+
+CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB
+_FIRST_SLOTS = 2**12
+
+
+class Memo(NamedTuple):
+    """Entries in order of arrival, and a hash table over a growing prefix of `slots`.
+
+    Memory that is never touched is never committed, so a short run pays only for what it uses.
+    """
+
+    keys: Words  # (capacity, 2)
+    scores: Floats  # (capacity,)
+    slots: NDArray[np.int32]  # entry + 1, or 0 when free
+    used: Ints  # entries, slots
+
+
+def new_memo(capacity: int) -> Memo:
+    slots = max(_FIRST_SLOTS, 1 << (2 * capacity - 1).bit_length())
+    return Memo(
+        np.empty((capacity, 2), np.uint64),
+        np.empty(capacity),
+        np.zeros(slots, np.int32),
+        np.array([0, _FIRST_SLOTS]),
+    )
+
+
+@inner
+def key_term(variable: int, value: float) -> tuple[np.uint64, np.uint64]:
+    bits = np.float64(value + 0.0).view(np.uint64)  # adding 0.0 turns -0.0 into 0.0
+    salt = scramble(np.uint64(variable + 1) * GOLDEN)
+    return scramble(bits + salt), scramble(scramble(bits) ^ salt)
+
+
+@inner
+def _slot_of(memo: Memo, first: np.uint64, second: np.uint64) -> int:
+    mask = memo.used[1] - 1
+    slot = np.int64(first & np.uint64(mask))
+    while memo.slots[slot] != 0:
+        entry = memo.slots[slot] - 1
+        if memo.keys[entry, 0] == first and memo.keys[entry, 1] == second:
+            break
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@inner
+def find(memo: Memo, first: np.uint64, second: np.uint64) -> int:
+    """The entry with this key, or -1."""
+    return memo.slots[_slot_of(memo, first, second)] - 1
+
+
+@inner
+def insert(memo: Memo, first: np.uint64, second: np.uint64) -> int:
+    """Add a key that is absent, after `make_room`, and return its entry."""
+    entry = memo.used[0]
+    memo.slots[_slot_of(memo, first, second)] = entry + 1
+    memo.keys[entry, 0], memo.keys[entry, 1] = first, second
+    memo.used[0] += 1
+    return entry
+
+
+@inner
+def make_room(memo: Memo, count: int) -> None:
+    """Prepare for `count` insertions. A memo at its capacity forgets everything."""
+    if memo.used[0] + count > len(memo.scores):
+        memo.used[0] = 0
+    elif 2 * (memo.used[0] + count) <= memo.used[1]:
+        return
+    while 2 * (memo.used[0] + count) > memo.used[1]:
+        memo.used[1] = min(4 * memo.used[1], len(memo.slots))
+    for slot in range(memo.used[1]):
+        memo.slots[slot] = 0
+    for entry in range(memo.used[0]):
+        memo.slots[_slot_of(memo, memo.keys[entry, 0], memo.keys[entry, 1])] = entry + 1

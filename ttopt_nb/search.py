@@ -1,0 +1,102 @@
+"""Check a run's options and allocate everything that it will need."""
+
+import numpy as np
+
+from ttopt_nb.grid import Grid, point_count
+from ttopt_nb.indices import (
+    RIGHT,
+    index_set_bytes,
+    new_index_sets,
+    quantized_chain,
+    window_chain,
+)
+from ttopt_nb.jit import record
+from ttopt_nb.ledger import Ledger
+from ttopt_nb.memo import CAPACITY, new_memo
+from ttopt_nb.planner import Tuning, new_planner
+from ttopt_nb.sweep import Block, Search
+
+MEMORY_LIMIT = 4 * 2**30  # bytes of blocks and index sets; the memo has its own cap
+_PAPER_RANK, _PAPER_BASE = 4, 2
+
+
+def new_search(
+    grid: Grid,
+    ledger: Ledger,
+    *,
+    adaptive: bool,
+    budget: int,
+    rank: int | None,
+    base: int | None,
+    extra_rows: int,
+    seed: int,
+    tuning: Tuning,
+) -> Search:
+    dimension = len(grid.low)
+    if adaptive:
+        if rank is not None:
+            tuning = tuning._replace(min_rank=rank, max_rank=rank)
+        if base is not None:
+            tuning = tuning._replace(whole=base, far=max(base - 3, 0))
+        rank, size = tuning.max_rank, max(tuning.whole, 3 + tuning.far)
+        size = min(size, int(grid.levels.max())) if grid.levels.all() else size
+        modes = dimension
+    else:
+        rank, base = rank or _PAPER_RANK, base or _PAPER_BASE
+        chain = quantized_chain(grid.levels, base)
+        modes, size = len(chain.size), int(chain.size.max())
+    most_rows = int(min(rank + extra_rows, point_count(grid)))
+    cells = most_rows * size * most_rows
+    points = min(cells, budget)
+    needed = index_set_bytes(modes, most_rows, dimension) + 8 * (
+        5 * cells + (dimension + 2) * points + adaptive * dimension * size
+    )
+    if needed > MEMORY_LIMIT:
+        raise MemoryError(
+            f"{dimension} variables at rank {rank} with modes of size {size} need "
+            f"{needed / 2**30:.3g} GiB; the limit is {MEMORY_LIMIT // 2**30} GiB. "
+            "Lower rank, extra_rows or base."
+        )
+    if adaptive:
+        chain = window_chain(dimension, size)
+
+    status = record(
+        adaptive=bool,
+        budget=int,
+        rank=int,
+        extra_rows=int,
+        side=int,  # the index sets that this pass rebuilds
+        mode=int,
+        unfolded_slot=int,
+        cells=int,
+        asked=int,
+        told=int,
+        nit=int,
+        stop=int,
+    )
+    status["adaptive"], status["budget"] = adaptive, budget
+    status["rank"], status["extra_rows"] = min(rank, most_rows), min(extra_rows, most_rows)
+    status["side"], status["mode"], status["unfolded_slot"] = RIGHT, modes - 1, -1
+    block = Block(
+        points=np.empty((points, dimension)),
+        values=np.empty(points),
+        cells=np.empty(points, np.int64),
+        entries=np.empty(cells, np.int64),
+        scores=np.empty(cells),
+        weights=np.empty(cells),
+        order=np.empty(cells, np.int64),
+        columns=np.empty((most_rows, most_rows * size)),
+        rows=np.empty(most_rows, np.int64),
+    )
+    remembered = int(min(budget, point_count(grid), CAPACITY - cells)) if adaptive else 0
+    return Search(
+        status,
+        grid,
+        chain,
+        new_index_sets(modes, most_rows, dimension),
+        block,
+        ledger,
+        new_memo(max(remembered, 0) + cells if adaptive else 1),
+        new_planner(dimension, tuning),
+        np.array([seed], np.uint64),
+    )
