@@ -1,1 +1,13 @@
+"""TTOpt: gradient-free optimization on huge grids by the maximum-volume principle.
+
+Public are the names in `__all__` here and in `ttopt_nb.rl` and `ttopt_nb.compat`. Every other
+module and name is private and may change in any release.
+"""
+
+from ttopt_nb.grid import Choice
+from ttopt_nb.maxvol import maxvol, rect_maxvol
+from ttopt_nb.optimizer import Optimizer
+from ttopt_nb.solve import maximize, minimize, minimize_many
+
 __version__ = "0.1.0"
+__all__ = ["Choice", "Optimizer", "maximize", "maxvol", "minimize", "minimize_many", "rect_maxvol"]

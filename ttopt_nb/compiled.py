@@ -16,7 +16,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 from numba.typed import List
 
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import PARALLEL_REGION, Floats, Ints, jit
 from ttopt_nb.sweep import RUNNING, Search, step
 
 _SLICE_SECONDS = 0.05  # Ctrl-C and the progress bar get their turn between slices
@@ -57,7 +57,6 @@ def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any]
 
     try:
         argument_types = (_POINTS if batched else _VALUES, *args_type)
-        returns = fun.get_call_template(argument_types, {})
         returns = fun.typingctx.resolve_function_type(numba.typeof(fun), argument_types, {})
         returned = getattr(returns, "return_type", None)
         if not isinstance(getattr(returned, "dtype", None) if batched else returned, _REALS):
@@ -84,7 +83,7 @@ def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int
         return None
 
 
-@jit(no_cfunc_wrapper=True)
+@jit()
 def _advance(search: Search, address: int, args: tuple[Any, ...], calls: int, split: bool) -> int:
     """Evaluate about `calls` points. 1: more to do; 0: done; -1: the objective failed."""
     status, block = search.status[0], search.block
@@ -98,7 +97,7 @@ def _advance(search: Search, address: int, args: tuple[Any, ...], calls: int, sp
     return 1 if status.stop == RUNNING else 0
 
 
-@jit(no_cfunc_wrapper=True, parallel=True)
+@jit(parallel=True)
 def _advance_all(
     searches: list[Search], address: int, args: tuple[Any, ...], calls: int, split: bool, out: Ints
 ) -> None:
@@ -134,10 +133,13 @@ def run_in_slices(
     searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
 ) -> Iterator[None]:
     """Advance started searches until all stop, or the objective fails; yields between slices."""
+
+    def advance_one(search: Search, calls: int) -> bool:
+        return _advance(search, address, args, calls, not batched) == 1
+
     if len(searches) == 1 or numba.get_num_threads() == 1:
         for search in searches:
-            one = functools.partial(_advance, search, address, args)
-            yield from _slices(lambda calls, one=one: one(calls, not batched) == 1)  # type: ignore[misc]
+            yield from _slices(functools.partial(advance_one, search))
         return
     together = _list_of(searches[0])
     for search in searches[1:]:
@@ -145,7 +147,8 @@ def run_in_slices(
     outcomes = np.empty(len(searches), np.int64)
 
     def advance_all(calls: int) -> bool:
-        _advance_all(together, address, args, calls, not batched, outcomes)
+        with PARALLEL_REGION:
+            _advance_all(together, address, args, calls, not batched, outcomes)
         return bool(outcomes.max() == 1 and outcomes.min() >= 0)
 
     yield from _slices(advance_all)

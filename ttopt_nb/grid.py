@@ -118,12 +118,12 @@ def _integer_axis(index: int, low: float, high: float) -> tuple[float, float, in
     return first, last, last - first + 1
 
 
-def _real_axis(low: float, high: float, levels: int) -> tuple[float, float, int]:
-    spacing = math.ulp(max(low, -high, (high - low) / 2))
-    floats = min(int((high - low) / spacing) + 1, _MOST_LEVELS)
-    if levels == 0:
-        return low, high, floats if floats < _FEW_FLOATS else 0
-    return low, high if levels > 1 else low, min(levels, floats)
+def _float_count(low: float, high: float) -> int:
+    """How many evenly spaced floats an interval holds."""
+    spacing = math.ulp(min(abs(low), abs(high)))
+    if high - low > spacing * _FEW_FLOATS:  # wide: the coarsest spacing counts
+        spacing = math.ulp(max(-low, high))
+    return min(int((high - low) / spacing) + 1, _MOST_LEVELS)
 
 
 def make_grid(
@@ -148,9 +148,13 @@ def make_grid(
         elif integer:
             axes.append(_integer_axis(index, *_interval(index, entry)))
         else:
-            axes.append(_real_axis(*_interval(index, entry), count))
-            if axes[-1][2] != 1:
+            first, last = _interval(index, entry)
+            floats = _float_count(first, last)
+            if floats < _FEW_FLOATS:
+                count = count or floats
+            elif count != 1:
                 reals.append(index)
+            axes.append((first, first if count == 1 else last, min(count, floats)))
     low, high, sizes = (np.array(column, np.float64) for column in zip(*axes, strict=True))
     step = (high - low) / np.maximum(sizes - 1, 1)
     grid = Grid(low, high, sizes.astype(np.int64), step, np.array(first_choice), np.array(choices))

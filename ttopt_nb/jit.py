@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import re
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -20,12 +21,22 @@ Records = Any  # an array of one record: the mutable scalars of a kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^from (ttopt_nb\.[\w.]+) import", re.MULTILINE)
+
+
+# Numba's workqueue layer aborts the process if two threads open parallel regions at once.
+PARALLEL_REGION = threading.Lock()
+
+
+@functools.cache  # Numba recognises a record type quickly only if it is the same object
+def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
+    return np.dtype((np.record, list(fields)), align=True)
 
 
 def record(**fields: type) -> Records:
     """One zeroed record whose fields read as attributes, with the JIT on or off."""
-    return np.zeros(1, np.dtype((np.record, list(fields.items())), align=True))
+    return np.zeros(1, _record_type(tuple(fields.items())))
 
 
 @functools.cache
@@ -58,8 +69,13 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
     """`numba.njit` with the project's disk cache."""
 
     def compile_lazily(function: _Function) -> _Function:
-        dispatcher: Any = numba.njit(error_model="numpy", nogil=True, **options)(function)
+        dispatcher: Any = numba.njit(**_ALWAYS, **options)(function)
         if dispatcher is not function:
+            # One compilation for `int`, not one more for each constant that a caller passes.
+            template = dispatcher.get_call_template
+            dispatcher.get_call_template = lambda args, keywords: template(
+                tuple(map(numba.types.unliteral, args)), keywords
+            )
             with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
                 dispatcher._cache = _Cache(function)
         return cast(_Function, dispatcher)
@@ -68,9 +84,8 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
 
 
 # Without Numba's runtime a kernel counts no references, and one that allocates does not compile.
-_BARE = {"_nrt": False, "no_cfunc_wrapper": True}
-kernel = jit(**_BARE)
+kernel = jit(_nrt=False)
 # For kernels that only other kernels call. The wrapper for Python is most of their compile time.
-inner = jit(**_BARE, no_cpython_wrapper=True, forceinline=True)
+inner = jit(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 # Sums may be reordered, so that they vectorize. NaN and inf keep their meaning.
-vector_kernel = jit(**_BARE, fastmath={"reassoc", "contract"})
+vector_kernel = jit(_nrt=False, fastmath={"reassoc", "contract"})

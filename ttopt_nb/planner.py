@@ -1,4 +1,10 @@
-"""What `method="adaptive"` does between passes: choose the subgrid that the next one sweeps."""
+"""What `method="adaptive"` does between passes. docs/method.md gives the reasons.
+
+A *descent* is a series of passes, each over a window around the last one's best point (the
+*anchor*), with steps that shrink until nothing is gained. The *leader* is the best anchor since
+the last fresh start. A descent begins from the leader, either *kicked* and at rank 1, or in place
+with one *deep* pass at a higher rank. Only comparisons of scores steer any of this.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,128 +16,140 @@ from ttopt_nb.grid import Grid, value_at
 from ttopt_nb.indices import Chain
 from ttopt_nb.jit import Floats, Records, Words, inner, record
 from ttopt_nb.memo import Memo, find, key_term
+from ttopt_nb.window import (
+    anywhere,
+    finest_step,
+    offer,
+    offer_every_level,
+    offer_steps,
+    shuffle_slots,
+    snap,
+    span,
+)
+
+_SHRINK, _GROW = 0.4, 1.5  # of a variable's step, after it stayed or moved
+_FIRST_REACH = 1 / 3  # a fresh descent's first step, as a share of the range
+_REACH_OCTAVES = 9  # other descents draw theirs from half the range down
+_TRAILING_DETAIL = 2.0**-5  # of the first step: a descent that trails the leader ends here
+_TRAILING_PASSES, _LEADING_PASSES = 100, 1000
+_MOST_KICKED, _MOST_REDRAWN = 0.5, 0.08  # shares of the variables
+_FEWEST_DESCENTS = 8  # before a fresh start
 
 
 class Tuning(NamedTuple):
+    """The parts of the search that options, or the ablation, change."""
+
     min_rank: int = 1
     max_rank: int = 3
-    cont_rank: int = 2
-    patience: int = 3
-    redraw: float = 0.25
-    kick: float = 0.25
-    fresh: float = 0.25
+    whole: int = 8  # a variable with no more levels offers them all in each pass
+    jumps: int = 1
     shuffle: bool = True
-    far: int = 1
-    pattern: float = 1.0
-    shrink: float = 0.4
-    grow: float = 1.5
-    rough: float = 2.0**-14
-    passes: int = 1
-    whole: int = 8
-    longest: int = 100
-    drift: bool = True
-    farp: float = 0.5
+    leap: bool = True
+    rival: bool = True
+    kick: bool = True
+    deep: bool = True
+    patience: float = 3.0  # start afresh after this many times the calls that the leader took
 
 
 class Planner(NamedTuple):
-    tuning: Tuning
     status: Records
+    found: Floats  # the positions of the last pass's best point
     anchor: Floats
+    centre: Floats  # of the next window: the anchor, or a leap past it
     scale: Floats
-    centre: Floats
-    found: Floats
     leader: Floats
-    leader_scale: Floats
-    cursor: Floats
+    rival: Floats  # where the last losing descent ended
+    cursor: Floats  # no grid point before this one is unseen
 
 
 def new_planner(dimension: int, tuning: Tuning) -> Planner:
     status = record(
-        anchor_score=float, leader_score=float, leading=bool, unfinished=bool, leaping=bool,
-        stale=int, age=int, descents=int, nfev_at_start=int, rank=int, base_rank=int, passes=int,
+        **Tuning.__annotations__,
+        rank=int,
+        redraw=float,
+        anchor_score=float,
+        leader_score=float,
+        # This descent:
+        began_at=int,
+        passes=int,
+        reach=float,
+        is_deep=bool,
+        leading=bool,
+        leaping=bool,
+        won=bool,
+        # Since the last fresh start:
+        fresh_at=int,
+        gained_at=int,
+        descents=int,
+        # The whole run:
+        deep_calls=int,
+        deep_wins=int,
+        kick_calls=int,
+        kick_wins=int,
     )
-    status['leader_score'] = status['anchor_score'] = math.inf
-    return Planner(tuning, status, *np.zeros((7, dimension)))
+    for name, value in tuning._asdict().items():
+        status[name] = value
+    status["anchor_score"] = status["leader_score"] = math.inf
+    return Planner(status, *np.zeros((7, dimension)))
+
+
+def start_from(planner: Planner, positions: Floats, score: float) -> None:
+    """Make a point that is already evaluated the leader, before the first pass."""
+    planner.status["leader_score"] = score
+    planner.leader[:] = positions
 
 
 @inner
-def _ends(grid: Grid, variable: int) -> tuple[float, float]:
-    if grid.levels[variable] == 0:
-        return grid.low[variable], grid.high[variable]
-    return 0.0, grid.levels[variable] - 1.0
+def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
+    """Move the anchor to `found` unless that is worse, and adapt the steps. True: descent over."""
+    status = planner.status[0]
+    gained, kept = score < status.anchor_score, score <= status.anchor_score
+    if score < status.leader_score:
+        status.leading = status.won = True
+        status.gained_at, status.leader_score = nfev, score
+    detail = 0.0 if status.leading else _TRAILING_DETAIL * status.reach
+    resolved, leaping = True, False
+    for variable in range(len(planner.anchor)):
+        found, previous = planner.found[variable], planner.anchor[variable]
+        centre = planner.anchor[variable] = found if kept else previous
+        if status.leading or score == status.leader_score:
+            planner.leader[variable] = centre
+        if not 0 < grid.levels[variable] <= status.whole:
+            move, scale = abs(found - planner.centre[variable]), planner.scale[variable]
+            width, finest = span(grid, variable), finest_step(grid, variable, centre)
+            if gained and move > 0:
+                scale = min(_GROW * move, width / 2) if move < 2 * scale else move / 4
+            elif gained or not status.leaping:
+                scale *= _SHRINK
+            planner.scale[variable] = max(scale, finest)
+            resolved &= scale <= max(finest, detail * width)
+            if status.leap and gained and status.passes > 0 and found != previous:
+                # Hooke and Jeeves' pattern move, which follows valleys that no axis does.
+                centre, leaping = snap(grid, variable, found + (found - previous)), True
+        planner.centre[variable] = centre
+    status.leaping, status.anchor_score = leaping, min(score, status.anchor_score)
+    status.passes += 1
+    return (
+        (resolved and not gained)
+        or (status.is_deep and not status.won)
+        or status.passes >= (_LEADING_PASSES if status.leading else _TRAILING_PASSES)
+        or status.anchor_score == math.inf
+    )
 
 
 @inner
-def _snap(grid: Grid, variable: int, position: float) -> float:
-    first, last = _ends(grid, variable)
-    if grid.levels[variable] > 0:
-        position = np.rint(position)
-    return min(max(position, first), last) + 0.0
+def is_idle(grid: Grid, planner: Planner, nfev: int) -> bool:
+    """Whether a whole descent on a finite grid met no new point."""
+    status = planner.status[0]
+    idle = status.descents > 0 and nfev == status.began_at
+    for variable in range(len(grid.levels)):
+        idle &= grid.levels[variable] > 0
+    return idle
 
 
 @inner
-def _anywhere(grid: Grid, variable: int, state: Words) -> float:
-    first, last = _ends(grid, variable)
-    if grid.levels[variable] > 0:
-        return float(below(state, grid.levels[variable]))
-    return min(first + uniform(state) * (last - first), last)
-
-
-@inner
-def _finest(grid: Grid, variable: int, position: float) -> float:
-    if grid.levels[variable] > 0:
-        return 1.0
-    return max(abs(position) * 2.0**-52, (grid.high[variable] - grid.low[variable]) * 2.0**-60)
-
-
-@inner
-def _offer(chain: Chain, slot: int, position: float) -> None:
-    size = chain.size[slot]
-    for digit in range(size):
-        if chain.window[slot, digit] == position:
-            return
-    if size < chain.window.shape[1]:
-        chain.window[slot, size] = position
-        chain.size[slot] += 1
-
-
-@inner
-def lay_out(grid: Grid, planner: Planner, chain: Chain, state: Words) -> None:
-    tuning = planner.tuning
-    dimension = len(chain.variable)
-    if tuning.shuffle:
-        for slot in range(dimension - 1, 0, -1):
-            other = below(state, slot + 1)
-            chain.variable[slot], chain.variable[other] = chain.variable[other], chain.variable[slot]
-    for slot in range(dimension):
-        variable = chain.variable[slot]
-        levels, centre = grid.levels[variable], planner.centre[variable]
-        chain.window[slot, 0], chain.size[slot] = centre, 1
-        if 0 < levels <= tuning.whole:
-            turn = below(state, levels - 1)
-            for digit in range(1, levels):
-                chain.window[slot, digit] = (centre + 1 + (digit + turn) % (levels - 1)) % levels
-            chain.size[slot] = levels
-            continue
-        first, last = _ends(grid, variable)
-        finest = _finest(grid, variable, centre)
-        step = max(planner.scale[variable] * (0.75 + 0.5 * uniform(state)), finest)
-        if uniform(state) < 0.5:
-            step = -step
-        _offer(chain, slot, _snap(grid, variable, centre + step))
-        _offer(chain, slot, _snap(grid, variable, centre - step))
-        for _ in range(tuning.far):
-            if uniform(state) < tuning.farp:
-                position = _anywhere(grid, variable, state)
-            else:
-                near = max(abs(step), (last - first) * 2.0**-10)
-                jump = near * ((last - first) / near) ** uniform(state)
-                position = _snap(grid, variable, centre + (jump if uniform(state) < 0.5 else -jump))
-            _offer(chain, slot, position)
-
-
-@inner
-def _next_unseen(grid: Grid, memo: Memo, cursor: Floats) -> bool:
+def seek_unseen(grid: Grid, memo: Memo, cursor: Floats) -> bool:
+    """Count through the grid to the next point that the memo lacks. False: there is none."""
     while True:
         first = second = np.uint64(0)
         for variable in range(len(cursor)):
@@ -149,94 +167,74 @@ def _next_unseen(grid: Grid, memo: Memo, cursor: Floats) -> bool:
 
 
 @inner
-def _restart(grid: Grid, planner: Planner, memo: Memo, nfev: int, state: Words) -> bool:
-    tuning, status = planner.tuning, planner.status[0]
-    dimension = len(planner.anchor)
-    finite = True
-    for variable in range(dimension):
-        finite &= grid.levels[variable] > 0
-    idle = finite and nfev == status.nfev_at_start and status.descents > 0
-    if idle and not _next_unseen(grid, memo, planner.cursor):
-        return False
-    resume = status.unfinished and (status.descents % 2 == 0)
-    fresh = not status.leader_score < math.inf or uniform(state) < tuning.fresh
-    certain = below(state, dimension)
-    reach = 2.0 ** (-1 - 8 * uniform(state))
-    for variable in range(dimension):
-        first, last = _ends(grid, variable)
-        position, scale = planner.leader[variable], (last - first) * reach
-        if idle:
-            position = planner.cursor[variable]
-        elif resume:
-            scale = planner.leader_scale[variable]
-        elif fresh:
-            position, scale = _anywhere(grid, variable, state), (last - first) / 3
-        elif variable == certain or uniform(state) < tuning.kick:
-            if 0 < grid.levels[variable] <= tuning.whole:
-                position = _anywhere(grid, variable, state)
-            else:
-                position = _snap(grid, variable, position + scale * (4 * uniform(state) - 2))
-        planner.anchor[variable] = planner.centre[variable] = position
-        planner.scale[variable] = scale
-    status.leading = resume and not idle
-    status.anchor_score = status.leader_score if status.leading else math.inf
-    status.stale = status.age = 0
-    status.leaping = False
-    status.base_rank = tuning.min_rank + (status.descents // 2) % tuning.cont_rank
-    status.descents += 1
-    status.nfev_at_start = nfev
-    return True
+def close_descent(planner: Planner, nfev: int) -> None:
+    """Book the descent's cost and success, and give up a leader that has stalled."""
+    status = planner.status[0]
+    calls, won = nfev - status.began_at + 1, status.won and status.descents > 1
+    if status.is_deep:
+        status.deep_calls, status.deep_wins = status.deep_calls + calls, status.deep_wins + won
+    else:
+        status.kick_calls, status.kick_wins = status.kick_calls + calls, status.kick_wins + won
+        for variable in range(len(planner.anchor)):
+            if not status.won:
+                planner.rival[variable] = planner.anchor[variable]
+    stalled = nfev - status.gained_at > status.patience * (status.gained_at - status.fresh_at)
+    if stalled and status.descents > _FEWEST_DESCENTS:
+        status.leader_score = math.inf
 
 
 @inner
-def review_pass(
-    grid: Grid, planner: Planner, memo: Memo, score: float, nfev: int, state: Words
-) -> bool:
-    tuning, status = planner.tuning, planner.status[0]
-    gained = score < status.anchor_score
-    kept = score <= status.anchor_score
-    if score < status.leader_score:
-        status.leading = True
-    resolved, leaping = True, False
-    for variable in range(len(planner.anchor)):
-        found, anchor = planner.found[variable], planner.anchor[variable]
-        centre = found if kept else anchor
-        if not 0 < grid.levels[variable] <= tuning.whole:
-            first, last = _ends(grid, variable)
-            move = abs(found - planner.centre[variable])
-            scale = planner.scale[variable]
-            if gained and move > 0:
-                scale = min(tuning.grow * move, (last - first) / 2) if move < 2 * scale else move / 4
-            elif gained or not status.leaping:
-                scale *= tuning.shrink
-            finest = _finest(grid, variable, centre)
-            planner.scale[variable] = max(scale, finest)
-            resolved &= scale <= max(finest, 0.0 if status.leading else tuning.rough * (last - first))
-            if gained and status.age > 0 and tuning.pattern > 0 and found != anchor:
-                centre = _snap(grid, variable, found + tuning.pattern * (found - anchor))
-                leaping = True
-        planner.centre[variable] = centre
-        if kept:
-            planner.anchor[variable] = found
-        if status.leading:
-            planner.leader[variable] = planner.anchor[variable]
-            planner.leader_scale[variable] = planner.scale[variable]
-    status.leaping = leaping
-    status.anchor_score = min(score, status.anchor_score)
-    status.age += 1
-    status.stale = 0 if gained else status.stale + resolved
-    settled = status.stale >= tuning.patience
-    if status.leading:
-        status.leader_score, status.unfinished = status.anchor_score, not settled
-    if settled or status.age >= tuning.longest or not score < math.inf:
-        if not _restart(grid, planner, memo, nfev, state):
-            return False
-    status.rank = min(status.base_rank + status.stale, tuning.max_rank)
-    return True
+def open_descent(grid: Grid, planner: Planner, nfev: int, idle: bool, state: Words) -> None:
+    """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or kicked from it."""
+    status, dimension = planner.status[0], len(planner.anchor)
+    afresh = status.leader_score == math.inf
+    given = status.descents == 0 and not afresh
+    if afresh:
+        status.fresh_at, status.gained_at, status.descents = nfev, nfev, 0
+    # Each kind of descent gets calls in proportion to its wins.
+    deep_is_due = status.deep_calls * (1 + status.kick_wins) < status.kick_calls * (1 + status.deep_wins)
+    status.is_deep = status.deep and (deep_is_due or not status.kick) and not (afresh or given or idle)
+    status.reach = _FIRST_REACH if afresh else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
+    certain = below(state, dimension)
+    share = _MOST_KICKED * (1 / dimension) ** uniform(state)
+    for variable in range(dimension):
+        position, levels = planner.leader[variable], grid.levels[variable]
+        scale = planner.scale[variable] = status.reach * span(grid, variable)
+        if idle:
+            position = planner.cursor[variable]
+        elif afresh:
+            position = planner.rival[variable] = anywhere(grid, variable, state)
+        elif given:
+            planner.rival[variable] = position
+        elif not status.is_deep and (variable == certain or uniform(state) < share):
+            if 0 < levels <= status.whole:
+                position = float((int(position) + 1 + below(state, levels - 1)) % levels)
+            else:
+                position = snap(grid, variable, position + scale * (4 * uniform(state) - 2))
+        planner.anchor[variable] = planner.centre[variable] = position
+    status.leading = status.is_deep or given
+    status.anchor_score = status.leader_score if status.leading else math.inf
+    status.began_at, status.passes, status.descents = nfev, 0, status.descents + 1
+    status.leaping = status.won = False
 
 
-def start_from(grid: Grid, planner: Planner, start: Floats, score: float) -> None:
-    status = planner.status[0]
-    status.leader_score, status.unfinished = score, True
-    planner.leader[:] = start
-    planner.leader_scale[:] = np.where(grid.levels == 0, grid.high - grid.low, grid.levels) / 8
+@inner
+def lay_out(grid: Grid, planner: Planner, chain: Chain, state: Words) -> None:
+    """Choose the next pass's rank, its order of variables and its window."""
+    status, dimension = planner.status[0], len(planner.anchor)
+    deep = status.is_deep and status.passes == 0
+    status.rank = status.min_rank
+    if deep and status.max_rank > status.min_rank:
+        status.rank += 1 + below(state, status.max_rank - status.min_rank)
+    status.redraw = _MOST_REDRAWN * (1 / (_MOST_REDRAWN * dimension)) ** uniform(state)
+    if status.shuffle:
+        shuffle_slots(chain, state)
+    for slot in range(dimension):
+        variable = chain.variable[slot]
+        chain.window[slot, 0], chain.size[slot] = planner.centre[variable], 1
+        if 0 < grid.levels[variable] <= status.whole:
+            offer_every_level(chain, slot, grid.levels[variable], state)
+        else:
+            offer_steps(grid, chain, slot, planner.scale[variable], status.jumps, state)
+            if status.is_deep and status.rival:
+                offer(chain, slot, planner.rival[variable])

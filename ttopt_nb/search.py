@@ -26,6 +26,7 @@ def new_search(
     *,
     adaptive: bool,
     budget: int,
+    remembered: int,
     rank: int | None,
     base: int | None,
     extra_rows: int,
@@ -37,8 +38,8 @@ def new_search(
         if rank is not None:
             tuning = tuning._replace(min_rank=rank, max_rank=rank)
         if base is not None:
-            tuning = tuning._replace(whole=base, far=max(base - 3, 0))
-        rank, size = tuning.max_rank, max(tuning.whole, 3 + tuning.far)
+            tuning = tuning._replace(whole=base, jumps=max(base - 3, 0))
+        rank, size = tuning.max_rank, max(tuning.whole, 3)
         size = min(size, int(grid.levels.max())) if grid.levels.all() else size
         modes = dimension
     else:
@@ -88,7 +89,7 @@ def new_search(
         columns=np.empty((most_rows, most_rows * size)),
         rows=np.empty(most_rows, np.int64),
     )
-    remembered = int(min(budget, point_count(grid), CAPACITY - cells)) if adaptive else 0
+    spare = cells if adaptive else 1  # a whole block enters the memo before its scores do
     return Search(
         status,
         grid,
@@ -96,7 +97,7 @@ def new_search(
         new_index_sets(modes, most_rows, dimension),
         block,
         ledger,
-        new_memo(max(remembered, 0) + cells if adaptive else 1),
+        new_memo(max(min(remembered + spare, CAPACITY), spare)),
         new_planner(dimension, tuning),
         np.array([seed], np.uint64),
     )

@@ -5,8 +5,6 @@ Ask/tell, the compiled loop, `compat` and policy training all drive `step`.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ttopt_nb.grid import Grid, value_at
 from ttopt_nb.indices import (
     LEFT,
@@ -27,7 +25,7 @@ from ttopt_nb.ledger import Ledger, charge, score_of
 from ttopt_nb.mapping import weigh_by_arctangent, weigh_by_rank
 from ttopt_nb.maxvol import add_rows, orthonormalize, position_in, select_square
 from ttopt_nb.memo import Memo, find, insert, make_room
-from ttopt_nb.planner import Planner, lay_out, review_pass
+from ttopt_nb.planner import Planner, close_descent, is_idle, lay_out, open_descent, review_pass, seek_unseen
 from ttopt_nb.seeding import seed_around_centre
 
 RUNNING, BUDGET_SPENT, TARGET_REACHED, GRID_EXHAUSTED = range(4)
@@ -150,11 +148,7 @@ def _select(search: Search, height: int, width: int, best_row: int) -> int:
     most = width + status.extra_rows
     count = add_rows(block.columns, height, width, most, _ROW_NORM_TOLERANCE, block.rows)
     if position_in(block.rows, count, best_row) < 0:
-        cheapest = 0  # to give up: the swap multiplies the volume by this coefficient
-        for j in range(count):
-            if abs(block.columns[j, best_row]) > abs(block.columns[cheapest, best_row]):
-                cheapest = j
-        block.rows[cheapest] = best_row
+        block.rows[count - 1] = best_row
     return count
 
 
@@ -188,22 +182,24 @@ def _extend(search: Search, best_cell: int) -> None:
 @inner
 def _new_pass(search: Search, best_cell: int) -> bool:
     """Hand the last pass's best point to the planner and seed the next. False if none is left."""
-    status, chain, planner = search.status[0], search.chain, search.planner
+    status, grid, chain, planner = search.status[0], search.grid, search.chain, search.planner
+    nfev, over = search.ledger.totals[0].nfev, True
     if best_cell >= 0:
-        slot = chain.slot[status.mode]
-        left, right, position = locate(chain, search.sets, status.mode, best_cell)
-        follow_links(chain, search.sets, LEFT, slot, left, True, planner.found)
-        follow_links(chain, search.sets, RIGHT, slot, right, True, planner.found)
-        planner.found[chain.variable[slot]] = position
-    score = search.block.scores[best_cell] if best_cell >= 0 else np.nan
-    nfev = search.ledger.totals[0].nfev
-    if not review_pass(search.grid, planner, search.memo, score, nfev, search.state):
-        return False
-    lay_out(search.grid, planner, chain, search.state)
-    status.rank = planner.status[0].rank
-    redraw = planner.tuning.redraw
-    seed_around_centre(search.grid, chain, search.sets, status.rank, redraw, search.state)
-    status.side, status.mode, status.unfolded_slot = RIGHT, len(chain.size) - 1, -1
+        # Every selection kept the best row, so the last block holds the best of the whole pass.
+        _, right, position = locate(chain, search.sets, status.mode, best_cell)
+        follow_links(chain, search.sets, RIGHT, 0, right, True, planner.found)
+        planner.found[chain.variable[0]] = position
+        over = review_pass(grid, planner, search.block.scores[best_cell], nfev)
+    if over:
+        idle = is_idle(grid, planner, nfev)
+        if idle and not seek_unseen(grid, search.memo, planner.cursor):
+            return False
+        close_descent(planner, nfev)
+        open_descent(grid, planner, nfev, idle, search.state)
+    lay_out(grid, planner, chain, search.state)
+    status.rank, redraw = planner.status[0].rank, planner.status[0].redraw
+    seed_around_centre(grid, chain, search.sets, status.rank, redraw, search.state)
+    status.mode, status.unfolded_slot = len(chain.size) - 1, -1
     return True
 
 
@@ -227,7 +223,7 @@ def step(search: Search, count: int) -> int:
             return 0
         best_cell = _best_cell(search) if status.cells > 0 else -1
         at_end = status.mode == (len(search.chain.size) - 1 if status.side == LEFT else 0)
-        if status.adaptive and (best_cell < 0 or (at_end and (status.side == LEFT or search.planner.tuning.passes == 1 or status.rank == 1 or len(search.chain.size) == 1))):
+        if status.adaptive and (best_cell < 0 or at_end):
             if not _new_pass(search, best_cell):
                 status.stop = GRID_EXHAUSTED
                 return 0

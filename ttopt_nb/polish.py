@@ -1,0 +1,64 @@
+"""`polish=True`: CMA-ES over the real variables, from the best point that the search found."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.ledger import recall
+from ttopt_nb.sweep import Search
+
+SEARCH_SHARE = 0.2  # of the budget, spent before the handover
+_FIRST_SIGMA, _RESTART_SIGMA = 0.1, 0.2  # in box widths
+_NARROWEST, _WIDEST = 1e-13, 1e3
+_MOST_FOR_FULL_COVARIANCE = 200
+
+
+def new_strategy(mean: Floats, sigma: float, rng: np.random.Generator, **options: Any) -> Any:
+    """A `cma` strategy that prints nothing, writes nothing and draws only from `rng`."""
+    import cma
+
+    quiet = {"verbose": -9, "verb_log": 0, "signals_filename": "", "seed": math.nan}
+    draws = {"randn": lambda *shape: rng.standard_normal(shape)}
+    return cma.CMAEvolutionStrategy(mean, sigma, {**quiet, **draws, **options})
+
+
+def reflect(unit: Floats) -> Floats:
+    """Fold the line into [0, 1]."""
+    return np.abs(unit - 2 * np.rint(unit / 2))
+
+
+def polish_batches(search: Search, reals: Ints, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield generations for ever, restarting with twice the population (IPOP) when one converges.
+
+    The scores of a generation must be in the memo before the next is drawn. Only their order
+    reaches CMA-ES, so scaling the objective changes nothing here either.
+    """
+    low, high, ledger = search.grid.low[reals], search.grid.high[reals], search.ledger
+    size = max(len(reals), 2)  # `cma` needs two variables; a second that nothing reads will do
+    for restart in itertools.count():
+        around = ledger.best_point.copy()
+        strategy = new_strategy(
+            np.resize((around[reals] - low) / (high - low), size),
+            _RESTART_SIGMA if restart else _FIRST_SIGMA,
+            rng,
+            popsize=(4 + int(3 * math.log(size))) << min(restart, 8),
+            CMA_diagonal=size > _MOST_FOR_FULL_COVARIANCE,
+        )
+        while True:
+            samples = strategy.ask()
+            points = np.tile(around, (len(samples), 1))
+            units = reflect(np.array(samples)[:, : len(reals)])
+            points[:, reals] = np.minimum(low + units * (high - low), high)
+            yield points
+            scores = np.empty(len(points))
+            recall(search.memo, points, scores)
+            ordered = np.sort(scores)
+            strategy.tell(samples, np.searchsorted(ordered, scores).astype(float).tolist())
+            spread = strategy.stds.max()
+            flat = ordered[0] == ordered[len(ordered) * 3 // 4]
+            if flat or not _NARROWEST < spread < _WIDEST or strategy.condition_number > 1e16:
+                break

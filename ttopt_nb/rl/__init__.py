@@ -1,0 +1,6 @@
+"""Quantized control policies for Gymnasium tasks. Only the names in `__all__` are public."""
+
+from ttopt_nb.rl.policy import load_policy
+from ttopt_nb.rl.problem import PolicyProblem
+
+__all__ = ["PolicyProblem", "load_policy"]
