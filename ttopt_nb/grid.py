@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttopt_nb.checks import whole_number
-from ttopt_nb.jit import Floats, Ints, inner, kernel
+from ttopt_nb.inlining import inner
+from ttopt_nb.jit import Floats, Ints, kernel
 
 _MOST_LEVELS = 2**53  # positions are exact in float64 up to here
 _FEW_FLOATS = 2**24  # an interval with fewer floats than this is searched as a grid

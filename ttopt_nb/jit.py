@@ -71,11 +71,6 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
     def compile_lazily(function: _Function) -> _Function:
         dispatcher: Any = numba.njit(**_ALWAYS, **options)(function)
         if dispatcher is not function:
-            # One compilation for `int`, not one more for each constant that a caller passes.
-            template = dispatcher.get_call_template
-            dispatcher.get_call_template = lambda args, keywords: template(
-                tuple(map(numba.types.unliteral, args)), keywords
-            )
             with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
                 dispatcher._cache = _Cache(function)
         return cast(_Function, dispatcher)
@@ -85,7 +80,3 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
 
 # Without Numba's runtime a kernel counts no references, and one that allocates does not compile.
 kernel = jit(_nrt=False)
-# For kernels that only other kernels call. The wrapper for Python is most of their compile time.
-inner = jit(_nrt=False, no_cpython_wrapper=True, forceinline=True)
-# Sums may be reordered, so that they vectorize. NaN and inf keep their meaning.
-vector_kernel = jit(_nrt=False, fastmath={"reassoc", "contract"})

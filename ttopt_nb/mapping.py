@@ -2,12 +2,13 @@
 
 import math
 
-from ttopt_nb.jit import Floats, Ints, kernel
+from ttopt_nb.inlining import inner
+from ttopt_nb.jit import Floats, Ints
 
 _DECAY = 0.1  # a weight falls by e over this share of the block
 
 
-@kernel
+@inner
 def weigh_by_arctangent(scores: Floats, count: int, best: float, weights: Floats) -> None:
     """Equation 7 of the paper. An infinite score weighs nothing."""
     for i in range(count):
@@ -15,7 +16,7 @@ def weigh_by_arctangent(scores: Floats, count: int, best: float, weights: Floats
         weights[i] = math.pi / 2 - math.atan(scores[i] - best) if finite else 0.0
 
 
-@kernel
+@inner
 def weigh_by_rank(scores: Floats, count: int, order: Ints, weights: Floats) -> None:
     """`exp(-rank / (0.1 count))`, where a score's rank is the number of lower scores."""
     for i in range(count):

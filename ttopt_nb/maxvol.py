@@ -10,12 +10,13 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.jit import Floats, Ints, kernel, vector_kernel
+from ttopt_nb.inlining import inner, vector_inner
+from ttopt_nb.jit import Floats, Ints, kernel
 
 _SWAPS_PER_COLUMN = 100  # each swap gains volume, so only rounding could reach this
 
 
-@vector_kernel
+@vector_inner
 def _dot(columns: Floats, first: int, second: int, height: int) -> float:
     total = 0.0
     for i in range(height):
@@ -23,19 +24,19 @@ def _dot(columns: Floats, first: int, second: int, height: int) -> float:
     return total
 
 
-@vector_kernel
+@vector_inner
 def _subtract(columns: Floats, target: int, factor: float, source: int, height: int) -> None:
     for i in range(height):
         columns[target, i] -= factor * columns[source, i]
 
 
-@kernel
+@inner
 def _divide(columns: Floats, j: int, divisor: float, height: int) -> None:
     for i in range(height):
         columns[j, i] /= divisor
 
 
-@kernel
+@inner
 def _largest(columns: Floats, j: int, height: int) -> float:
     # Magnitudes order as their bits do, and LLVM vectorizes a maximum of integers only.
     largest = 0
@@ -44,7 +45,7 @@ def _largest(columns: Floats, j: int, height: int) -> float:
     return np.int64(largest).view(np.float64)
 
 
-@kernel
+@inner
 def _row_with(columns: Floats, j: int, magnitude: float) -> int:
     i = 0
     while abs(columns[j, i]) != magnitude:
@@ -52,13 +53,13 @@ def _row_with(columns: Floats, j: int, magnitude: float) -> int:
     return i
 
 
-@kernel
+@inner
 def _make_unit(columns: Floats, j: int, row: int, height: int) -> None:
     for i in range(height):
         columns[j, i] = 1.0 if i == row else 0.0
 
 
-@kernel
+@inner
 def orthonormalize(columns: Floats, height: int, width: int) -> None:
     """Replace a matrix by the Q of its QR decomposition, completed where its rank falls short."""
     spare_row = 0
@@ -82,7 +83,7 @@ def orthonormalize(columns: Floats, height: int, width: int) -> None:
             losses += 1
 
 
-@kernel
+@inner
 def _pivot(columns: Floats, row: int, j: int, height: int, width: int) -> None:
     """Step 5: column operations that turn `row` into the j-th unit vector."""
     _divide(columns, j, columns[j, row], height)
@@ -91,7 +92,7 @@ def _pivot(columns: Floats, row: int, j: int, height: int, width: int) -> None:
             _subtract(columns, other, columns[other, row], j, height)
 
 
-@kernel
+@inner
 def select_square(columns: Floats, height: int, width: int, tolerance: float, rows: Ints) -> None:
     """Fill `rows[:width]` and replace the matrix A by B, with A = B A[rows], |B| <= tolerance."""
     for j in range(width):
@@ -122,7 +123,7 @@ def select_square(columns: Floats, height: int, width: int, tolerance: float, ro
         _pivot(columns, rows[worst], worst, height, width)
 
 
-@kernel
+@inner
 def position_in(rows: Ints, count: int, row: int) -> int:
     """Where `row` stands in `rows[:count]`, or -1."""
     for j in range(count):
@@ -131,7 +132,7 @@ def position_in(rows: Ints, count: int, row: int) -> int:
     return -1
 
 
-@kernel
+@inner
 def add_rows(
     columns: Floats, height: int, width: int, max_rows: int, tolerance: float, rows: Ints
 ) -> int:

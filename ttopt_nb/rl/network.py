@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, inner, kernel
+from ttopt_nb.inlining import inner
+from ttopt_nb.jit import Floats, kernel
 
 TOEPLITZ, LINEAR, UNBOUNDED = range(3)
 KINDS = {"toeplitz": TOEPLITZ, "linear": LINEAR, "unbounded": UNBOUNDED}

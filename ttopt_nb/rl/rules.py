@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ttopt_nb.jit import Floats, inner
+from ttopt_nb.inlining import inner
+from ttopt_nb.jit import Floats
 
 
 class Rule(NamedTuple):
