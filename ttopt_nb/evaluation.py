@@ -24,7 +24,9 @@ def _call(fun: Callable[..., Any], args: tuple[Any, ...], x: Floats) -> Any:
     return returned if isinstance(returned, float) else real_values(returned, 1)[0]
 
 
-def _through(mapper: Callable[..., Any], call: Any, pieces: int | None, points: Floats) -> Iterator[Any]:
+def _through(
+    mapper: Callable[..., Any], call: Any, pieces: int | None, points: Floats
+) -> Iterator[Any]:
     items = list(points if pieces is None else np.array_split(points, min(pieces, len(points))))
     count = 0
     for count, values in enumerate(mapper(call, items), 1):

@@ -90,7 +90,9 @@ def _one_each(name: str, value: Any, count: int) -> list[Any]:
 def bound_entries(bounds: Any) -> list[Any]:
     """One entry for each variable, from a sequence or a `scipy.optimize.Bounds`."""
     if hasattr(bounds, "lb"):
-        return list(zip(*np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)), strict=True))
+        return list(
+            zip(*np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)), strict=True)
+        )
     if not isinstance(bounds, Iterable):
         raise ValueError(f"bounds must be a sequence of (low, high) pairs, got {bounds!r}")
     return list(bounds)

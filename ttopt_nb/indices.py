@@ -97,7 +97,14 @@ def split_row(chain: Chain, sets: IndexSets, side: int, mode: int, row: int) -> 
 
 @inner
 def add_row(
-    grid: Grid, chain: Chain, sets: IndexSets, side: int, mode: int, row: int, parent: int, digit: int
+    grid: Grid,
+    chain: Chain,
+    sets: IndexSets,
+    side: int,
+    mode: int,
+    row: int,
+    parent: int,
+    digit: int,
 ) -> None:
     """Make `row` of the set past `mode` from a row of the set before it and a digit."""
     slot = chain.slot[mode]

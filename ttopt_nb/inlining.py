@@ -35,7 +35,9 @@ def _register(function: _Function, fastmath: set[str]) -> _Function:
         flags.fastmath = cpu.FastMathOptions(fastmath)
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _IrOnly(target.codegen(), function.__qualname__)
-        return compiler.compile_extra(typing, target, function, argument_types, None, flags, {}, library)
+        return compiler.compile_extra(
+            typing, target, function, argument_types, None, flags, {}, library
+        )
 
     class Typing(AbstractTemplate):
         key = function

@@ -118,7 +118,10 @@ class Journal:
                 continue
             try:
                 row = np.array(line.split(b","), np.float64)
-                inside = len(row) == len(grid.low) + 1 and (row[:-1].clip(grid.low, grid.high) == row[:-1]).all()
+                inside = (
+                    len(row) == len(grid.low) + 1
+                    and (row[:-1].clip(grid.low, grid.high) == row[:-1]).all()
+                )
             except ValueError:
                 inside = False
             if not inside:

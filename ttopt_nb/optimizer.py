@@ -55,7 +55,9 @@ class Optimizer:
     def ask(self) -> Floats:
         """The next (n, d) points, n >= 1. They stay the same until `tell` takes their values."""
         if self.done:
-            raise RuntimeError(f"the run is over ({self.result.message}); check `done` before `ask`")
+            raise RuntimeError(
+                f"the run is over ({self.result.message}); check `done` before `ask`"
+            )
         self._asked = True
         return self._run.pending.copy()
 

@@ -193,8 +193,12 @@ def open_descent(grid: Grid, planner: Planner, nfev: int, idle: bool, state: Wor
     if afresh:
         status.fresh_at, status.gained_at, status.descents = nfev, nfev, 0
     # Each kind of descent gets calls in proportion to its wins.
-    deep_is_due = status.deep_calls * (1 + status.kick_wins) < status.kick_calls * (1 + status.deep_wins)
-    status.is_deep = status.deep and (deep_is_due or not status.kick) and not (afresh or given or idle)
+    deep_is_due = status.deep_calls * (1 + status.kick_wins) < status.kick_calls * (
+        1 + status.deep_wins
+    )
+    status.is_deep = (
+        status.deep and (deep_is_due or not status.kick) and not (afresh or given or idle)
+    )
     status.reach = _FIRST_REACH if afresh else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
     certain = below(state, dimension)
     share = _MOST_KICKED * (1 / dimension) ** uniform(state)

@@ -27,7 +27,9 @@ def new_pool(workers: int, threads: int = 1) -> Any:
 
     names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
     limits = dict.fromkeys(names, str(threads))
-    return loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), env=limits)
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_follow, initargs=(os.getpid(),), env=limits
+    )
 
 
 @contextlib.contextmanager

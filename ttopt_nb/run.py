@@ -45,7 +45,9 @@ def _start_points(x0: Any, grid: Grid) -> Floats:
     except (TypeError, ValueError):
         raise ValueError(f"x0 must be an array of numbers, got {x0!r}") from None
     if points.ndim != 2 or points.shape[1] != dimension or len(points) == 0:
-        raise ValueError(f"x0 must have shape ({dimension},) or (n, {dimension}), got {np.shape(x0)}")
+        raise ValueError(
+            f"x0 must have shape ({dimension},) or (n, {dimension}), got {np.shape(x0)}"
+        )
     # Rounding to integers or to one level narrows the grid within the given bounds.
     slack = np.where(grid.levels == 1, np.inf, (grid.step == 1) * 1.0)
     inside = np.isfinite(points) & (grid.low - slack <= points) & (points <= grid.high + slack)
@@ -77,7 +79,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         paper = one_of("method", self.method, ("adaptive", "paper")) == "paper"
-        self.grid, reals = make_grid(self.bounds, self.levels, self.integrality, _PAPER_LEVELS * paper)
+        self.grid, reals = make_grid(
+            self.bounds, self.levels, self.integrality, _PAPER_LEVELS * paper
+        )
         self.polished = reals if self.polish else reals[:0]
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
@@ -85,7 +89,9 @@ class Problem:
         for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), minimum))
-        if self.target is not None and not (isinstance(self.target, Real) and math.isfinite(self.target)):
+        if self.target is not None and not (
+            isinstance(self.target, Real) and math.isfinite(self.target)
+        ):
             raise ValueError(f"target must be a finite number, got {self.target!r}")
         self.starts = None if self.x0 is None else _start_points(self.x0, self.grid)
         # The published sweep can stall for ever on a grid that the budget would cover.

@@ -101,7 +101,14 @@ def _with_defaults(fun: Any, bounds: Any, options: dict[str, Any]) -> dict[str, 
 
 
 def _prepare(
-    sign: float, fun: Any, args: Any, batched: Any, workers: Any, callback: Any, progress: Any, **search: Any
+    sign: float,
+    fun: Any,
+    args: Any,
+    batched: Any,
+    workers: Any,
+    callback: Any,
+    progress: Any,
+    **search: Any,
 ) -> tuple[Driver, Problem]:
     return Driver(fun, args, batched, workers, callback, progress), Problem(sign=sign, **search)
 

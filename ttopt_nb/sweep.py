@@ -26,7 +26,15 @@ from ttopt_nb.ledger import Ledger, charge, score_of
 from ttopt_nb.mapping import weigh_by_arctangent, weigh_by_rank
 from ttopt_nb.maxvol import add_rows, orthonormalize, position_in, select_square
 from ttopt_nb.memo import Memo, find, insert, make_room
-from ttopt_nb.planner import Planner, close_descent, is_idle, lay_out, open_descent, review_pass, seek_unseen
+from ttopt_nb.planner import (
+    Planner,
+    close_descent,
+    is_idle,
+    lay_out,
+    open_descent,
+    review_pass,
+    seek_unseen,
+)
 from ttopt_nb.seeding import seed_around_centre
 
 RUNNING, BUDGET_SPENT, TARGET_REACHED, GRID_EXHAUSTED = range(4)
@@ -63,7 +71,13 @@ class Search(NamedTuple):
 @inner
 def _propose(search: Search) -> None:
     """Write the points of the current block that need a value, as far as the budget goes."""
-    grid, chain, sets, block, memo = search.grid, search.chain, search.sets, search.block, search.memo
+    grid, chain, sets, block, memo = (
+        search.grid,
+        search.chain,
+        search.sets,
+        search.block,
+        search.memo,
+    )
     status = search.status[0]
     mode, slot = status.mode, chain.slot[status.mode]
     if slot != status.unfolded_slot:
@@ -84,7 +98,9 @@ def _propose(search: Search) -> None:
                     return
                 cell += 1
                 right, after = split_row(chain, sets, RIGHT, mode, right_row)
-                value = value_at(grid, variable, before + digit_position(chain, mode, digit) + after)
+                value = value_at(
+                    grid, variable, before + digit_position(chain, mode, digit) + after
+                )
                 if status.adaptive:
                     first, second = point_key(chain, sets, slot, left, right, value)
                     block.entries[cell] = find(memo, first, second)
@@ -98,7 +114,7 @@ def _propose(search: Search) -> None:
 
 @inner
 def _record(search: Search, count: int) -> None:
-    """Take the next `count` values. The objective may have spoilt `points`, so they are not read."""
+    """Take the next `count` values. `points` is not read: the objective may have spoilt it."""
     status, block, chain = search.status[0], search.block, search.chain
     best_cell = -1
     for point in range(status.told, status.told + count):
@@ -119,7 +135,7 @@ def _record(search: Search, count: int) -> None:
 
 @inner
 def _best_cell(search: Search) -> int:
-    """Gather the block's scores and find the lowest. Ties go to the last, so plateaus are walked."""
+    """Gather the block's scores and find the lowest. The last of a tie wins, to walk plateaus."""
     status, block = search.status[0], search.block
     best = 0
     for cell in range(status.cells):

@@ -69,7 +69,9 @@ def offer_every_level(chain: Chain, slot: int, levels: int, state: Words) -> Non
 
 
 @inner
-def offer_steps(grid: Grid, chain: Chain, slot: int, scale: float, jumps: int, state: Words) -> None:
+def offer_steps(
+    grid: Grid, chain: Chain, slot: int, scale: float, jumps: int, state: Words
+) -> None:
     """A step of about `scale` to each side of the centre, then jumps of any longer length."""
     variable, centre = chain.variable[slot], chain.window[slot, 0]
     width = span(grid, variable)

@@ -26,7 +26,10 @@ class MujocoEngine:
         self._data = [mujoco.MjData(model) for _ in range(numba.config.NUMBA_NUM_THREADS)]
         lanes = [
             [data._address]
-            + [array.ctypes.data for array in (data.qpos, data.qvel, data.ctrl, data.warning.number)]
+            + [
+                array.ctypes.data
+                for array in (data.qpos, data.qvel, data.ctrl, data.warning.number)
+            ]
             for data in self._data
         ]
         self.simulator = mujoco_kernels.Simulator(
@@ -75,4 +78,6 @@ class MujocoEngine:
                     mujoco_kernels.play_queue(self.simulator, 0, network, part, states, queue)
                 else:
                     with PARALLEL_REGION:
-                        mujoco_kernels.play_in_parallel(self.simulator, lanes, network, part, states, queue)
+                        mujoco_kernels.play_in_parallel(
+                            self.simulator, lanes, network, part, states, queue
+                        )

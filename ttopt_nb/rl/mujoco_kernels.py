@@ -88,7 +88,9 @@ def reset(simulator: Simulator, lane: int, start: Floats, observation: Floats) -
 
 
 @jit()
-def advance(simulator: Simulator, lane: int, action: Floats, observation: Floats) -> tuple[float, bool]:
+def advance(
+    simulator: Simulator, lane: int, action: Floats, observation: Floats
+) -> tuple[float, bool]:
     """One step of the task: its reward (-inf if the simulation diverged) and whether it ended."""
     qpos, qvel = _state(simulator, lane)
     ctrl = numba.carray(_pointer(simulator.lanes[lane, CTRL]), simulator.controls, np.float64)
@@ -110,7 +112,12 @@ def advance(simulator: Simulator, lane: int, action: Floats, observation: Floats
 
 @jit()
 def play_queue(
-    simulator: Simulator, lane: int, network: Network, episodes: Episodes, states: Floats, queue: Ints
+    simulator: Simulator,
+    lane: int,
+    network: Network,
+    episodes: Episodes,
+    states: Floats,
+    queue: Ints,
 ) -> None:
     """Play episodes on one lane until none is left, so long and short ones share threads evenly."""
     observation, action = np.empty(len(network.mean)), np.empty(simulator.controls)
@@ -131,7 +138,11 @@ def play_queue(
             act(network, weights, observation, scratch, action)
             reward, ended = advance(simulator, lane, action, observation)
             total, steps = total + reward, steps + 1
-            if not ended and passed < len(episodes.checkpoints) and steps == episodes.checkpoints[passed]:
+            if (
+                not ended
+                and passed < len(episodes.checkpoints)
+                and steps == episodes.checkpoints[passed]
+            ):
                 episodes.trace[row, passed] = total
                 ended = episodes.dropped[row] = total < episodes.floors[row, passed]
                 passed += 1
@@ -142,7 +153,12 @@ def play_queue(
 
 @jit(parallel=True)
 def play_in_parallel(
-    simulator: Simulator, lanes: int, network: Network, episodes: Episodes, states: Floats, queue: Ints
+    simulator: Simulator,
+    lanes: int,
+    network: Network,
+    episodes: Episodes,
+    states: Floats,
+    queue: Ints,
 ) -> None:
     packed = [(simulator, network, episodes)]  # a parallel region cannot capture nested tuples
     for lane in numba.prange(lanes):

@@ -49,7 +49,9 @@ def _toeplitz(weights: Floats, first: int, x: Floats, n: int, out: Floats, m: in
 
 
 @kernel
-def act(network: Network, weights: Floats, observation: Floats, scratch: Floats, out: Floats) -> None:
+def act(
+    network: Network, weights: Floats, observation: Floats, scratch: Floats, out: Floats
+) -> None:
     """Write the action, or for a discrete task each action's preference, to `out`."""
     inputs, hidden = len(observation), network.hidden
     for j in range(inputs):
@@ -58,7 +60,9 @@ def act(network: Network, weights: Floats, observation: Floats, scratch: Floats,
         first = 0
         for layer in range(2):
             units = scratch[layer + 1]
-            first = _toeplitz(weights, first, scratch[layer], hidden if layer else inputs, units, hidden)
+            first = _toeplitz(
+                weights, first, scratch[layer], hidden if layer else inputs, units, hidden
+            )
             for i in range(hidden):
                 total = units[i] + weights[first + i]
                 units[i] = max(total, 0.0) if network.relu else math.tanh(total)

@@ -16,6 +16,16 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, act, scratch_for, weight_count
 
 FORMAT_VERSION = 1
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 class Actor:
@@ -121,8 +131,6 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             version = int(fields["version"])
             if version == FORMAT_VERSION:
                 return _from_fields(fields)
-    except (
-        ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error
-    ) as error:  # fmt: skip
+    except _DAMAGE as error:
         raise ValueError(f"{path} is damaged or not a policy file: {error}") from None
     raise ValueError(f"{path} has policy format {version}; this release reads {FORMAT_VERSION}")

@@ -75,7 +75,9 @@ class PolicyProblem:
 
     def policy(self, weights: ArrayLike) -> Policy:
         """The policy with these (size,) weights."""
-        return Policy(self._task, self._checked(weights, 1), self._network, first_action(self._engine.env))
+        return Policy(
+            self._task, self._checked(weights, 1), self._network, first_action(self._engine.env)
+        )
 
     def _checked(self, weights: ArrayLike, ndim: int) -> Floats:
         array = np.array(weights, np.float64)
@@ -91,7 +93,11 @@ class PolicyProblem:
         return played.returns.reshape(len(weights), len(seeds))
 
     def _play(
-        self, weights: Floats, starts: Ints, checkpoints: Ints | None = None, floors: Floats | None = None
+        self,
+        weights: Floats,
+        starts: Ints,
+        checkpoints: Ints | None = None,
+        floors: Floats | None = None,
     ) -> Episodes:
         """One episode for each row."""
         episodes = new_episodes(weights, starts, len(self._network.mean), checkpoints, floors)

@@ -1,0 +1,47 @@
+"""The paper's main table: error and time of every method on F1 to F10, d = 10.
+
+--full gives each 1e5 calls and 10 seeds; Nevergrad's three slow methods get a tenth of the seeds.
+Baselines start at a random point, stay in the box, and restart until their budget is spent.
+Derivatives are central differences whose points are charged to that budget.
+"""
+
+from ttopt_nb.baselines.catalogue import NEEDS_NEVERGRAD
+from ttopt_nb.functions import PAPER_FUNCTIONS
+from ttopt_nb.study import paper
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.function_report import error_map, function_table
+from ttopt_nb.study.function_runs import OUR_METHODS, baseline_run, ttopt_runs, with_scales
+from ttopt_nb.study.study import Study, installed, product
+
+parser = script_parser(
+    __file__, __doc__, budget="calls", method=["ttopt", *paper.ERRORS], function=PAPER_FUNCTIONS
+)
+parser.add_argument("--shift", action="store_true", help="move each optimum off the box's centre")
+flags = parser.parse_args()
+seeds = flags.seeds or (10 if flags.full else 2)
+budget = flags.budget or (100_000 if flags.full else 10_000)
+study = Study(
+    flags, f"{budget} calls, {seeds} seeds, {'shifted' if flags.shift else 'given'} boxes"
+)
+
+methods = flags.method
+if set(methods) & set(NEEDS_NEVERGRAD) and not installed("nevergrad", ", ".join(NEEDS_NEVERGRAD)):
+    methods = [method for method in methods if method not in NEEDS_NEVERGRAD]
+runs = product(
+    method=methods,
+    function=flags.function,
+    seed=range(seeds),
+    budget=[budget],
+    shifted=[flags.shift],
+)
+runs = [run for run in runs if run["method"] not in NEEDS_NEVERGRAD or run["seed"] < seeds / 10]
+rows = study.run(ttopt_runs, [run for run in runs if run["method"] in OUR_METHODS], together=True)
+rows += study.run(
+    baseline_run, with_scales([run for run in runs if run["method"] not in OUR_METHODS])
+)
+
+study.save_figure("errors", error_map({f"Mean error after {budget} calls": rows}))
+study.finish(
+    function_table("Mean error", rows, ["method"], None if flags.shift else paper.ERRORS),
+    function_table("Seconds", rows, ["method"], None if flags.shift else paper.SECONDS, "seconds"),
+)

@@ -1,0 +1,43 @@
+"""The paper's table against SOO, dSOO, LOGO and random search: d = 10, 1e5 calls.
+
+The partition methods sample the box's centre first, which is the very optimum of Ackley and
+Rastrigin, so every function is run on a shifted box too.
+"""
+
+from ttopt_nb.study import paper
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.function_report import error_map, function_table
+from ttopt_nb.study.function_runs import OUR_METHODS, baseline_run, ttopt_runs
+from ttopt_nb.study.study import Study, product
+from ttopt_nb.study.tables import where
+
+parser = script_parser(
+    __file__,
+    __doc__,
+    budget="calls",
+    method=["ttopt", *paper.PARTITION_ERRORS],
+    function=paper.PARTITION_FUNCTIONS,
+)
+flags = parser.parse_args()
+seeds = flags.seeds or (10 if flags.full else 2)
+budget = flags.budget or (100_000 if flags.full else 30_000)
+study = Study(flags, f"{budget} calls, {seeds} seeds")
+
+runs = product(
+    method=flags.method,
+    function=flags.function,
+    shifted=[False, True],
+    seed=range(seeds),
+    budget=[budget],
+)
+runs = [run for run in runs if run["method"] != "dsoo" or run["seed"] == 0]  # it draws nothing
+rows = study.run(ttopt_runs, [run for run in runs if run["method"] in OUR_METHODS], together=True)
+rows += study.run(baseline_run, [run for run in runs if run["method"] not in OUR_METHODS])
+
+given, shifted = where(rows, shifted=False), where(rows, shifted=True)
+study.save_figure("errors", error_map({"Given boxes": given, "Shifted boxes": shifted}))
+study.finish(
+    function_table("Mean error on the given boxes", given, ["method"], paper.PARTITION_ERRORS),
+    function_table("Mean error on shifted boxes", shifted, ["method"]),
+    function_table("Seconds on the given boxes", given, ["method"], value="seconds"),
+)

@@ -1,0 +1,32 @@
+"""Error against rank, 1 to 10: d = 10, 1e5 calls.
+
+A given rank holds "ttopt" to it in every pass; by default it chooses its own.
+"""
+
+from ttopt_nb.functions import PAPER_FUNCTIONS
+from ttopt_nb.study import paper
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.function_report import error_lines, function_table
+from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
+from ttopt_nb.study.study import Study, product
+
+parser = script_parser(
+    __file__, __doc__, budget="calls", method=list(OUR_METHODS), function=PAPER_FUNCTIONS
+)
+flags = parser.parse_args()
+seeds = flags.seeds or (10 if flags.full else 2)
+budget = flags.budget or 100_000
+study = Study(flags, f"{budget} calls, {seeds} seeds")
+
+runs = product(
+    rank=range(1, 11),
+    method=flags.method,
+    function=flags.function,
+    seed=range(seeds),
+    budget=[budget],
+)
+rows = study.run(ttopt_runs, runs, together=True)
+
+study.save_figure("rank", error_lines(rows, "rank", "rank", log_x=False))
+printed = {(4, "ttopt-paper"): paper.ERRORS["ttopt-paper"]}
+study.finish(function_table("Mean error", rows, ["rank", "method"], printed))

@@ -1,0 +1,127 @@
+"""Our speed beside the `ttopt` package, teneva, a Gymnasium loop, and the limits.
+
+The limits are the objective's own cost on the same points, and bare `mj_step` under the same
+actions. Everything is measured afresh in one run, so run it on an idle machine.
+"""
+
+import sys
+
+import numba
+from threadpoolctl import threadpool_limits
+
+from ttopt_nb.study import search_timing as timing
+from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.function_runs import OUR_METHODS
+from ttopt_nb.study.records import Row
+from ttopt_nb.study.rollout_timing import rollout_step
+from ttopt_nb.study.study import Study, installed
+from ttopt_nb.study.tables import markdown, number, where
+
+PARTS = ["search", "seeds", "maxvol", "rollouts", "process"]
+
+flags = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS).parse_args()
+dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
+repeats, threads = 5 if flags.full else 2, min(2, numba.config.NUMBA_NUM_THREADS)
+study = Study(flags, f"Ackley at d = {dimensions}, best of {repeats}")
+threadpool_limits(1, user_api="blas")
+rows: list[Row] = []
+
+
+def table(part: str, title: str, note: str = "") -> str:
+    measured = [
+        {key: value for key, value in row.items() if key != "part"}
+        for row in where(rows, part=part)
+    ]
+    lines = [
+        [number(cell, ".3g") if isinstance(cell, float) else cell for cell in row.values()]
+        for row in measured
+    ]
+    return markdown(title, list(measured[0]), lines, note) if measured else ""
+
+
+if "search" in flags.part:
+    has_peer = installed("ttopt", "the comparison with it")
+    for d in dimensions:
+        calls = flags.budget or min(10_000 * d, 1_000_000 if flags.full else 100_000)
+        few = min(calls, 1_000_000 // d)  # for the slow paths
+        peer, numpy_peer = (
+            timing.package_call(jitted, d, few) if has_peer else float("nan")
+            for jitted in (True, False)
+        )
+        for name, method in OUR_METHODS.items():
+            total, own = timing.jitted_call(method, d, calls, repeats if d < 500 else 2)
+            rows.append(
+                {
+                    "part": "jitted",
+                    "d": d,
+                    "method": name,
+                    "ours": total * 1e6,
+                    "limit": (total - own) * 1e6,
+                }
+                | {"overhead": own * 1e6, "package": peer * 1e6, "package / ours": peer / total}
+            )
+            total = timing.numpy_call(method, d, few, repeats)
+            rows.append(
+                {"part": "numpy", "d": d, "method": name, "ours": total * 1e6}
+                | {"package": numpy_peer * 1e6, "package / ours": numpy_peer / total}
+            )
+
+if "seeds" in flags.part and threads == 2:
+    for name, method in OUR_METHODS.items():
+        one, two = timing.ten_seeds(method, flags.budget or 100_000, 3 * repeats)
+        rows.append(
+            {"part": "seeds", "method": name, "1 thread": one, "2 threads": two, "gain": one / two}
+        )
+
+if "maxvol" in flags.part and installed("teneva", "maxvol"):
+    for height, width in [(8, 4), (5000, 100)]:
+        ours, theirs = timing.maxvol_call(height, width, repeats)
+        rows.append(
+            {"part": "maxvol", "matrix": f"{height} x {width}", "ours": ours * 1e6}
+            | {"teneva": theirs * 1e6, "teneva / ours": theirs / ours}
+        )
+
+if "rollouts" in flags.part:
+    for task in ["HalfCheetah-v5", "Swimmer-v5"]:
+        bare, one, two, plain = rollout_step(task, 4 if flags.budget else 16, 2 * repeats, threads)
+        rows.append(
+            {"part": "rollouts", "task": task, "mj_step": bare * 1e6, "1 thread": one * 1e6}
+            | {"2 threads": two * 1e6, "Gymnasium": plain * 1e6, "1 thread / mj_step": one / bare}
+            | {"gain": one / two, "Gymnasium / 2 threads": plain / two}
+        )
+
+if "process" in flags.part:
+    for cache, seconds in zip(["cold", "warm"], timing.start_up(repeats), strict=True):
+        rows.append({"part": "start", "cache": cache, "seconds": seconds})
+    for name, method in OUR_METHODS.items() if sys.platform == "linux" else ():
+        d, calls = dimensions[-1], flags.budget or 10_000 * dimensions[-1]
+        peak = timing.peak_megabytes(method, d, calls)
+        rows.append({"part": "memory", "method": name, "d": d, "calls": calls, "MB": peak})
+
+figure, (panel,) = panels(["Time for one call of a jitted Ackley"], 1, height=3.6)
+curves = [(name, name, "ours", colour(name), "o-") for name in OUR_METHODS]
+curves += [("ttopt package", "ttopt-paper", "package", OTHER_COLOUR, "o-")]
+curves += [("objective alone", "ttopt-paper", "limit", "black", ":")]
+for label, name, key, ink, style in curves:
+    line = where(rows, part="jitted", method=name)
+    panel.loglog(
+        [row["d"] for row in line], [row[key] for row in line], style, color=ink, label=label
+    )
+panel.set(xlabel="variables", ylabel="microseconds", xlim=(8, 1.25 * dimensions[-1]))
+study.save_figure("speed", add_legend(figure))
+
+study.include(rows)
+study.finish(
+    table(
+        "jitted",
+        "Jitted objective: microseconds a call",
+        "The package gets a jitted objective too.",
+    ),
+    table("numpy", "The same batched NumPy objective on both sides: microseconds a call"),
+    table("seeds", "Ten seeds at d = 10: seconds"),
+    table("maxvol", "maxvol from Python: microseconds"),
+    table("rollouts", "Rollouts: microseconds a step"),
+    table("start", "A new process: import and a small minimize"),
+    table("memory", "Peak memory of the process"),
+)

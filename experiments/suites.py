@@ -1,0 +1,189 @@
+"""The adaptive search with default settings beyond the paper's tables, and its ablation.
+
+large:     256 variables of 8 levels at 1e4 calls; 500 variables at 5e6 calls.
+binary:    max-cut and knapsack at 1e4 calls, against the `ttopt` package at its best rank.
+bbob:      24 functions, instances 1 to 5, d = 10, 2e4 calls. Slow peers get 3 seeds in 10.
+ablation:  the search with one part removed at a time.
+"""
+
+import numpy as np
+
+from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.study.figures import OTHER_COLOUR, colour, panels
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.function_report import function_table
+from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
+from ttopt_nb.study.records import Row
+from ttopt_nb.study.study import Study, installed, product
+from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
+from ttopt_nb.study.tables import distinct, markdown, mean, number, where
+
+SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
+BBOB_METHODS: dict[str, Row] = {"ttopt": {}, "ttopt + polish": {"polish": True}}
+BBOB_PEERS = ["ipop-cmaes", "scipy-de", "dual-annealing"]
+BBOB_GROUPS = {
+    "separable": 0,
+    "moderate": 5,
+    "ill-conditioned": 9,
+    "multimodal": 14,
+    "irregular": 19,
+}
+PACKAGE_RANKS = [2, 4, 8]
+ABLATIONS: dict[str, Row] = {
+    "whole search": {},
+    "no deep passes (rank 1 only)": {"deep": False},
+    "no kicks": {"kick": False},
+    "no rival": {"rival": False},
+    "no leaps": {"leap": False},
+    "no jumps": {"jumps": 0},
+    "no shuffling": {"shuffle": False},
+    "no fresh starts": {"patience": 1e18},
+}
+
+flags = script_parser(
+    __file__, __doc__, budget="calls", suite=["large", "binary", "bbob", "ablation"]
+).parse_args()
+seeds = range(flags.seeds or (10 if flags.full else 2))
+instances = range(1, 6 if flags.full else 2)
+binary_calls = flags.budget or 10_000
+bbob_calls = flags.budget or (20_000 if flags.full else 2000)
+study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
+has_ioh = bool({"bbob", "ablation"} & set(flags.suite)) and installed("ioh", "BBOB")
+
+
+def large() -> str:
+    runs = product(
+        method=OUR_METHODS,
+        function=SEPARABLE,
+        seed=seeds,
+        shifted=[True],
+        dimension=[256],
+        levels=[8],
+        budget=[binary_calls],
+    )
+    coarse = study.run(ttopt_runs, runs, together=True)
+    floor = {name: grid_optimum(name, 256, 8) - BENCHMARKS[name].minimum(256) for name in SEPARABLE}
+    gaps = [row | {"error": abs(row["error"] - floor[row["function"]])} for row in coarse]
+    calls = flags.budget or (5_000_000 if flags.full else 200_000)
+    runs = product(
+        method=["ttopt"],
+        function=["Exponential", "Qing"],
+        seed=seeds,
+        dimension=[500],
+        budget=[calls],
+    )
+    fine = study.run(ttopt_runs, runs, together=True)
+    return "\n\n".join(
+        [
+            function_table(
+                "Gap to the grid's optimum: d = 256, 8 levels, shifted", gaps, ["method"]
+            ),
+            function_table(f"Mean error: d = 500, {calls} calls", fine, ["method"]),
+        ]
+    )
+
+
+def binary() -> str:
+    cases = product(problem=["max-cut", "knapsack"], size=[50, 100], instance=instances)
+    methods = [{"method": "ttopt"}]
+    if installed("ttopt", "the comparison with it"):
+        methods += product(method=["package"], rank=PACKAGE_RANKS)
+    runs = [
+        method | case | {"seed": seed, "budget": binary_calls}
+        for case in cases
+        for method in methods
+        for seed in seeds
+    ]
+    rows, lines = study.run(binary_runs, runs, together=True), []
+    for case in cases:
+        ours, optimum = (
+            mean(where(rows, method="ttopt", **case), key) for key in ("value", "optimum")
+        )
+        package = max(mean(where(rows, rank=rank, **case), "value") for rank in PACKAGE_RANKS)
+        figures = [number(value, ".1f") for value in (ours, package, optimum)]
+        lines.append([*case.values(), *figures, number(1 - ours / optimum, ".2%")])
+    header = [*cases[0], "ttopt", "package", "optimum", "our gap"]
+    return markdown("Mean cut or profit; higher is better", header, lines)
+
+
+def bbob() -> str:
+    if not has_ioh:
+        return ""
+    runs = product(
+        seed=seeds, instance=instances, method=[*BBOB_METHODS, *BBOB_PEERS], budget=[bbob_calls]
+    )
+    runs = [
+        run | BBOB_METHODS.get(run["method"], {})
+        for run in runs
+        if run["method"] in BBOB_METHODS or run["seed"] < 0.3 * len(seeds)
+    ]
+    rows, lines = study.run(bbob_run, runs), []
+    figure, (panel,) = panels([f"BBOB, d = 10, {bbob_calls} calls"], 1)
+    for method in distinct(rows, "method"):
+        own = where(rows, method=method)
+        by_seed = [mean(where(own, seed=seed), "share") for seed in distinct(own, "seed")]
+        groups = np.split(
+            np.mean([row["shares"] for row in own], axis=0), list(BBOB_GROUPS.values())[1:]
+        )
+        overall = f"{np.mean(by_seed):.3f} ± {np.std(by_seed):.3f}"
+        lines.append([method, len(by_seed), overall, *(f"{group.mean():.2f}" for group in groups)])
+        panel.barh(
+            method,
+            np.mean(by_seed),
+            color=colour("ttopt") if method in BBOB_METHODS else OTHER_COLOUR,
+        )
+    panel.set(xlabel="share of the 51 targets reached")
+    study.save_figure("bbob", figure)
+    return markdown(
+        "BBOB: share of targets reached", ["method", "seeds", "all", *BBOB_GROUPS], lines
+    )
+
+
+def ablation() -> str:
+    hard = ["Griewank", "Michalewicz", "Schaffer", "Rosenbrock"]
+    runs = product(
+        method=["ttopt"],
+        tuning=ABLATIONS.values(),
+        function=hard,
+        seed=seeds,
+        shifted=[True],
+        budget=[flags.budget or 100_000],
+    )
+    errors = study.run(ttopt_runs, runs, together=True)
+    runs = product(
+        method=["ttopt"],
+        tuning=ABLATIONS.values(),
+        problem=["max-cut", "knapsack"],
+        size=[100],
+        instance=instances,
+        seed=seeds,
+        budget=[binary_calls],
+    )
+    values = study.run(binary_runs, runs, together=True)
+    runs = product(
+        method=["ttopt"],
+        tuning=ABLATIONS.values(),
+        instance=instances,
+        seed=[0],
+        budget=[bbob_calls],
+    )
+    shares = study.run(bbob_run, runs if has_ioh else [])
+    lines = [
+        [name]
+        + [
+            number(mean(where(errors, tuning=tuning, function=function), "error"))
+            for function in hard
+        ]
+        + [
+            number(mean(where(values, tuning=tuning, problem=problem), "value"), ".1f")
+            for problem in ("max-cut", "knapsack")
+        ]
+        + [number(mean(where(shares, tuning=tuning), "share"), ".3f")]
+        for name, tuning in ABLATIONS.items()
+    ]
+    note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB share on one seed."
+    return markdown("Ablation", ["search", *hard, "max-cut", "knapsack", "BBOB"], lines, note)
+
+
+SUITES = {"large": large, "binary": binary, "bbob": bbob, "ablation": ablation}
+study.finish(*(SUITES[name]() for name in flags.suite))

@@ -1,0 +1,98 @@
+"""GA, openES and CMA-ES over unbounded genomes. Each minimizes through `ask` and `tell`."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.polish import new_strategy
+
+_SIGMA_DECAY = 0.999  # each generation
+
+
+class Strategy(Protocol):
+    def ask(self) -> Floats: ...
+    def tell(self, scores: Floats) -> None: ...
+
+
+class GeneticAlgorithm:
+    """The best tenth survive; a child is a uniform crossover of two of them, plus noise."""
+
+    def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
+        self._sigma, self._population, self._rng = sigma, population, rng
+        self._elite, self._elite_scores = start[None], np.array([np.inf])
+
+    def ask(self) -> Floats:
+        mothers, fathers = self._rng.choice(self._elite, (2, self._population))
+        crossed = np.where(self._rng.random(mothers.shape) < 0.5, mothers, fathers)
+        self._children = self._rng.normal(crossed, self._sigma)
+        return self._children
+
+    def tell(self, scores: Floats) -> None:
+        scores = np.concatenate([scores, self._elite_scores])
+        best = np.argsort(scores, kind="stable")[: max(self._population // 10, 1)]
+        self._elite, self._elite_scores = (
+            np.vstack([self._children, self._elite])[best],
+            scores[best],
+        )
+        self._sigma *= _SIGMA_DECAY
+
+
+class OpenES:
+    """Adam on a gradient estimated from mirrored Gaussian samples and centred ranks."""
+
+    def __init__(
+        self, start: Floats, sigma: float, population: int, rng: np.random.Generator, step: float
+    ):
+        self._mean, self._sigma, self._step = start.copy(), sigma, step
+        self._population, self._rng = population, rng
+        self._moments, self._generation = np.zeros((2, len(start))), 0
+
+    def ask(self) -> Floats:
+        half = self._rng.standard_normal((self._population // 2, len(self._mean)))
+        mean_itself = np.zeros((self._population % 2, len(self._mean)))
+        self._noise = np.vstack([half, -half, mean_itself])
+        return self._mean + self._sigma * self._noise
+
+    def tell(self, scores: Floats) -> None:
+        shaped = (rankdata(scores) - 1) / (len(scores) - 1) - 0.5
+        gradient = shaped @ self._noise / (len(scores) * self._sigma)
+        self._generation += 1
+        decay = np.array([[0.9], [0.999]])
+        self._moments = decay * self._moments + (1 - decay) * np.array([gradient, gradient**2])
+        first, second = self._moments / (1 - decay**self._generation)
+        self._mean -= self._step * first / (np.sqrt(second) + 1e-8)
+        self._sigma *= _SIGMA_DECAY
+
+
+class CmaES:
+    """The `cma` package, started again from a new mean whenever it has converged."""
+
+    def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
+        self._sigma, self._population, self._rng = sigma, population, rng
+        self._strategy = new_strategy(start, sigma, rng, popsize=population)
+
+    def ask(self) -> Floats:
+        self._samples = self._strategy.ask()
+        return np.array(self._samples)
+
+    def tell(self, scores: Floats) -> None:
+        self._strategy.tell(self._samples, np.nan_to_num(scores, posinf=1e300).tolist())
+        if self._strategy.stop():
+            mean = self._rng.normal(self._strategy.mean, self._sigma)
+            self._strategy = new_strategy(mean, self._sigma, self._rng, popsize=self._population)
+
+
+def make_strategy(
+    name: str,
+    start: Floats,
+    population: int,
+    rng: np.random.Generator,
+    sigma: float,
+    step: float = 0.0,
+) -> Strategy:
+    """`step` is Adam's, for "openes" only."""
+    if name == "openes":
+        return OpenES(start, sigma, population, rng, step)
+    return {"ga": GeneticAlgorithm, "cmaes": CmaES}[name](start, sigma, population, rng)

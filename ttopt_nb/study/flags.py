@@ -1,0 +1,69 @@
+"""The flags that scripts have in common."""
+
+import argparse
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ttopt_nb.checks import whole_number
+
+
+def positive(text: str) -> int:
+    try:
+        return whole_number("it", float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1") from None
+
+
+def _in_any_case(choices: Sequence[str]) -> Callable[[str], str]:
+    return lambda text: next((name for name in choices if name.lower() == text.lower()), text)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def script_parser(
+    script: str,
+    description: str | None,
+    *,
+    budget: str | None = None,
+    runs: bool = True,
+    **names: Sequence[str],
+) -> argparse.ArgumentParser:
+    """A parser for `script`, its file.
+
+    `budget` says what `--budget` counts, if it applies. `runs` adds the flags of a grid of runs.
+    Each of `names`, such as `method=[...]`, adds a flag that picks some of those names.
+    """
+    name = Path(script).stem
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.set_defaults(script=name, seeds=None, jobs=1, scheduler=None)
+    add = parser.add_argument
+    add("--full", action="store_true", help="the full experiment instead of a short profile")
+    add(
+        "--out",
+        type=Path,
+        default=Path("results", name),
+        metavar="DIR",
+        help="default: %(default)s",
+    )
+    if budget:
+        add("--budget", type=positive, metavar="N", help=f"{budget}; 1e5 is accepted")
+    for flag, choices in names.items():
+        add(
+            f"--{flag}",
+            nargs="+",
+            type=_in_any_case(choices),
+            choices=choices,
+            default=list(choices),
+            metavar="NAME",
+            help="any of: %(choices)s",
+        )
+    if runs:
+        add("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
+        add("--jobs", type=positive, default=_usable_cores(), metavar="N", help="cores to use")
+        add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
+    return parser

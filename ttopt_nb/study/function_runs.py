@@ -1,0 +1,104 @@
+"""Single runs on the test functions: the jobs of the `functions_*` scripts."""
+
+import functools
+import time
+from typing import Any
+
+import numba
+import numpy as np
+
+from ttopt_nb.baselines.budgeted import Budgeted
+from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
+from ttopt_nb.driver import Driver
+from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.planner import Tuning
+from ttopt_nb.run import Problem, draw_seed
+from ttopt_nb.study.records import Row
+
+OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}
+_SEARCHES = {**OUR_METHODS, "plain": "paper"}  # "plain" comes with base=levels
+
+
+def solve_seeds(
+    fun: Any,
+    args: tuple[Any, ...],
+    bounds: Any,
+    seeds: list[int],
+    tuning: Row | None = None,
+    **options: Any,
+) -> list[Any]:
+    """`minimize_many`, with access to the parts of the search that the ablation switches off."""
+    problem = Problem(bounds, tuning=Tuning(**tuning or {}), **options)
+    return Driver(fun, args).solve(problem, [draw_seed(seed) for seed in seeds])
+
+
+def ttopt_runs(
+    seeds: list[int],
+    method: str,
+    function: str,
+    budget: int,
+    dimension: int = 10,
+    shifted: bool = False,
+    **options: Any,
+) -> list[Row]:
+    """One of our methods on all seeds at once. `seconds` is one thread's time for one run."""
+    benchmark = BENCHMARKS[function]
+    args, bounds = (benchmark.shift(dimension, shifted),), benchmark.bounds(dimension)
+    solve = functools.partial(solve_seeds, benchmark.fun, args, method=_SEARCHES[method])
+    solve(bounds[:2], seeds[:2], budget=2)  # compiling is not part of the time
+    started = time.perf_counter()
+    results = solve(bounds, seeds, budget=budget, **options)
+    seconds = (time.perf_counter() - started) / -(-len(seeds) // numba.get_num_threads())
+    minimum = benchmark.minimum(dimension)
+    marks = [mark for power in range(2, 12) for mark in (10**power, 3 * 10**power) if mark < budget]
+    marks.append(budget)
+    rows = []
+    for result in results:
+        reached = result.history[np.searchsorted(result.history[:, 0], marks, "right") - 1, 1]
+        curve = [
+            [int(mark), float(f"{value - minimum:.3g}")]
+            for mark, value in zip(marks, reached, strict=True)
+        ]
+        rows.append(
+            {
+                "error": abs(result.fun - minimum),
+                "calls": result.nfev,
+                "seconds": seconds,
+                "curve": curve,
+            }
+        )
+    return rows
+
+
+def baseline_run(
+    seed: int,
+    method: str,
+    function: str,
+    budget: int,
+    dimension: int = 10,
+    shifted: bool = False,
+    **scales: float,
+) -> Row:
+    """One baseline on one seed. If it breaks down, the row has a `failure` and no `error`."""
+    benchmark = BENCHMARKS[function]
+    shift = benchmark.shift(dimension, shifted)
+    objective = Budgeted(lambda x: benchmark.fun(x, shift), benchmark.bounds(dimension), budget)
+    benchmark.fun(shift, shift)  # compiling is not part of the time
+    started = time.perf_counter()
+    try:
+        objective.spend_on(
+            functools.partial(BASELINES[method], **scales), np.random.default_rng(seed)
+        )
+    except (ArithmeticError, ValueError, RuntimeError) as error:
+        return {"failure": f"{type(error).__name__}: {error}", "calls": objective.calls}
+    seconds = time.perf_counter() - started
+    return {
+        "error": abs(objective.best - benchmark.minimum(dimension)),
+        "calls": objective.calls,
+        "seconds": seconds,
+    }
+
+
+def with_scales(runs: list[Row]) -> list[Row]:
+    """Write each evolution strategy's sigma and step into its runs' settings."""
+    return [settings | FUNCTION_SCALES.get(settings["method"], {}) for settings in runs]

@@ -1,0 +1,123 @@
+"""Single runs under the paper's protocol: a candidate scores one episode from one fixed start."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb import maximize
+from ttopt_nb.baselines.constraints import QuantizedStrategy
+from ttopt_nb.jit import Floats
+from ttopt_nb.rl.policy import to_bytes
+from ttopt_nb.rl.problem import UNSEEN_STARTS, PolicyProblem
+from ttopt_nb.rl.tasks import PAPER_SHAPES
+from ttopt_nb.study import paper
+from ttopt_nb.study.records import Row
+
+METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
+HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
+FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
+SHORT_EPISODES = dict(zip(paper.TASKS, [256, 640, 1280, 512], strict=True))
+# By levels, then method; the best of the search in experiments/baselines_tuning.py.
+POLICY_SCALES = {
+    3: {"ga": {"sigma": 0.3}, "cmaes": {"sigma": 1.0}, "openes": {"sigma": 0.5, "step": 0.1}},
+    256: {"ga": {"sigma": 0.3}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.3, "step": 0.1}},
+}
+_UNSEEN = UNSEEN_STARTS[:20]
+
+
+def method_options(env: str, method: str, levels: int) -> Row:
+    """A method's settings on one of the paper's tasks. `ttopt` has none."""
+    if method == "ttopt-paper":
+        # One extra row gives batches of about the size that the paper's settings table shows.
+        return {"rank": paper.RANKS[env], "base": 3 if levels == 3 else 2, "extra_rows": 1}
+    if method == "ttopt":
+        return {}
+    return {"population": paper.POPULATIONS[env], **POLICY_SCALES[levels][method]}
+
+
+def paper_protocol(
+    seed: int, env: str, method: str, levels: int, budget: int, **options: Any
+) -> Row:
+    """A run's settings, in full."""
+    hidden, activation = PAPER_SHAPES[env]
+    settings = {"env": env, "method": method, "seed": seed, "levels": levels, "budget": budget}
+    return (
+        settings
+        | {"hidden": hidden, "activation": activation}
+        | method_options(env, method, levels)
+        | options
+    )
+
+
+class _Tracker:
+    """An objective that keeps its best weights, and a curve of (episodes, seconds, return)."""
+
+    def __init__(self, problem: PolicyProblem) -> None:
+        self._problem, self._started = problem, time.perf_counter()
+        self.best, self.weights = -math.inf, np.zeros(problem.size)
+        self.curve: list[list[float]] = []
+        self.batches = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def __call__(self, weights: Floats) -> Floats:
+        returns, self.batches = self._problem(weights), self.batches + 1
+        if returns.max() > self.best:
+            self.best, self.weights = float(returns.max()), weights[returns.argmax()].copy()
+            self.curve.append([self._problem.episodes, round(self.seconds, 3), round(self.best, 2)])
+        return returns
+
+
+def policy_run(
+    env: str,
+    method: str,
+    seed: int,
+    levels: int,
+    budget: int,
+    hidden: int,
+    activation: str,
+    **options: Any,
+) -> Row:
+    problem = PolicyProblem(env, hidden=hidden, activation=activation, starts=[seed])
+    bounds, ceiling = [(-1, 1)] * problem.size, HIGHEST_RETURNS.get(env)
+    maximize(problem, bounds, budget=2, batched=True, method="paper")  # compiling is not timed
+    problem.episodes = problem.steps = 0
+    track = _Tracker(problem)
+    if method.startswith("ttopt"):
+        search = "paper" if method == "ttopt-paper" else "adaptive"
+        maximize(
+            track,
+            bounds,
+            budget=budget,
+            levels=levels,
+            method=search,
+            batched=True,
+            target=ceiling,
+            rng=seed,
+            **options,
+        )
+    else:
+        strategy = QuantizedStrategy(
+            method, problem.size, levels, np.random.default_rng(seed), **options
+        )
+        while True:
+            returns = track(strategy.ask()[: budget - problem.episodes])
+            if problem.episodes == budget or track.best == ceiling:
+                break
+            strategy.tell(returns)
+    spent = {"episodes": problem.episodes, "steps": problem.steps, "seconds": track.seconds}
+    return {
+        "train_return": track.best,
+        "heldout_return": float(problem._returns(track.weights[None], _UNSEEN).mean()),
+        **spent,
+        "weights": problem.size,
+        "inputs": len(problem._network.mean),
+        "outputs": len(problem._network.low),
+        "batch": spent["episodes"] / track.batches,
+        "policy": to_bytes(problem.policy(track.weights)),
+        "curve": track.curve,
+    }

@@ -1,0 +1,147 @@
+"""Timings of the search and of its peers, for `speed.py`. Each returns seconds."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from ttopt_nb import maxvol, minimize, minimize_many
+from ttopt_nb.functions import BENCHMARKS, ackley
+from ttopt_nb.jit import Floats, Ints, jit
+
+_ACKLEY = BENCHMARKS["Ackley"]
+
+
+def quickest(repeats: int, *actions: Callable[[], Any]) -> list[float]:
+    """Each action's best time. They take turns, so that a slow spell of the machine hits all."""
+    times = np.empty((repeats, len(actions)))
+    for turn, index in np.ndindex(times.shape):
+        started = time.perf_counter()
+        actions[index]()
+        times[turn, index] = time.perf_counter() - started
+    return times.min(axis=0).tolist()
+
+
+def on_threads(threads: int, action: Callable[[], Any]) -> Callable[[], Any]:
+    def limited() -> None:
+        numba.set_num_threads(threads)
+        action()
+
+    return limited
+
+
+def numpy_ackley(points: Floats) -> Floats:
+    envelope = np.exp(-0.2 * np.sqrt(np.square(points).mean(axis=1)))
+    return 20 - 20 * envelope + np.e - np.exp(np.cos(2 * np.pi * points).mean(axis=1))
+
+
+@jit()
+def _batched_ackley(points: Floats) -> Floats:
+    shift = np.zeros(points.shape[1])
+    return np.array([ackley(points[row], shift) for row in range(len(points))])
+
+
+@jit()
+def _recording(x: Floats, shift: Floats, values: Floats, count: Ints) -> float:
+    count[0] += 1
+    values[count[0] - 1] = ackley(x, shift)
+    return values[count[0] - 1]
+
+
+@jit()
+def _replaying(x: Floats, shift: Floats, values: Floats, count: Ints) -> float:
+    count[0] += 1
+    return values[count[0] - 1]
+
+
+def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[float, float]:
+    """Time for one call on Ackley, in all and for the search alone.
+
+    The search alone is timed on an objective that replays the recorded values, so it visits the
+    same points. What remains is the objective's own cost.
+    """
+    shift, values = np.zeros(dimension), np.empty(calls)
+
+    def run(fun: Any, budget: int = calls) -> None:
+        args = (shift,) if fun is ackley else (shift, values, np.zeros(1, np.int64))
+        minimize(fun, _ACKLEY.bounds(dimension), args=args, budget=budget, method=method, rng=0)
+
+    run(_recording), run(ackley, 2), run(_replaying, 2)  # type: ignore[func-returns-value]
+    total, own = quickest(repeats, lambda: run(ackley), lambda: run(_replaying))
+    return total / calls, own / calls
+
+
+def numpy_call(method: str, dimension: int, calls: int, repeats: int) -> float:
+    options: dict[str, Any] = {"budget": calls, "method": method, "batched": True, "rng": 0}
+    return (
+        quickest(repeats, lambda: minimize(numpy_ackley, _ACKLEY.bounds(dimension), **options))[0]
+        / calls
+    )
+
+
+def package_call(jitted: bool, dimension: int, calls: int) -> float:
+    """The `ttopt` package at the paper's settings, from its first call on: its set-up is free."""
+    import ttopt
+
+    fun, called = _batched_ackley if jitted else numpy_ackley, []
+    fun(np.zeros((1, dimension)))
+
+    def objective(points: Floats) -> Floats:
+        called.append(time.perf_counter())
+        return fun(np.ascontiguousarray(points))
+
+    peer = ttopt.TTOpt(objective, dimension, _ACKLEY.low, _ACKLEY.high, p=2, q=25, evals=calls)
+    peer.optimize(4)
+    return (time.perf_counter() - called[0]) / peer.k_evals
+
+
+def ten_seeds(method: str, calls: int, repeats: int) -> list[float]:
+    """On one thread and on two."""
+
+    def run() -> None:
+        minimize_many(ackley, _ACKLEY.bounds(10), args=(np.zeros(10),), budget=calls, method=method)
+
+    return quickest(repeats + 1, on_threads(1, run), on_threads(2, run))
+
+
+def maxvol_call(height: int, width: int, repeats: int) -> list[float]:
+    """Ours and teneva's, on the same Gaussian matrices at tolerance 1.05."""
+    import teneva
+
+    matrices = np.random.default_rng(0).normal(size=(max(3, 10_000 // height), height, width))
+    maxvol(matrices[0])
+    times = quickest(
+        repeats,
+        lambda: [maxvol(matrix, tolerance=1.05) for matrix in matrices],
+        lambda: [teneva.maxvol(matrix, 1.05, 1000) for matrix in matrices],
+    )
+    return [seconds / len(matrices) for seconds in times]
+
+
+def start_up(repeats: int) -> tuple[float, float]:
+    """A new process that imports the package and runs a small `minimize`: cold cache, then warm."""
+    program = "import ttopt_nb; ttopt_nb.minimize(lambda x: x @ x, [(-1, 2)] * 3, budget=1000)"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+
+        def run() -> None:
+            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+
+        return quickest(1, run)[0], quickest(repeats, run)[0]
+
+
+def peak_megabytes(method: str, dimension: int, calls: int) -> float:
+    """Peak resident memory of a whole process. Linux only."""
+    program = (
+        "import numpy, ttopt_nb, ttopt_nb.functions as functions\n"
+        f"ttopt_nb.minimize(functions.qing, [(0, 500)] * {dimension}, rng=0, budget={calls},\n"
+        f"                  args=(numpy.zeros({dimension}),), method={method!r})\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", program])) * 1024 / 1e6

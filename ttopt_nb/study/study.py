@@ -1,0 +1,134 @@
+"""A script's grid of runs, and its output folder."""
+
+import argparse
+import csv
+import importlib.util
+import io
+import itertools
+import json
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from tqdm import tqdm
+
+from ttopt_nb.files import require_writable, write_atomically
+from ttopt_nb.study.execution import execute
+from ttopt_nb.study.records import Row, Store
+
+
+def product(**axes: Iterable[Any]) -> list[Row]:
+    """Every combination of the axes' values; the first axis changes slowest."""
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def installed(package: str, purpose: str) -> bool:
+    """Whether a peer can be imported; if not, say how to get it."""
+    found = importlib.util.find_spec(package) is not None
+    if not found:
+        print(f'Skipping {purpose}: {package} is missing. In the checkout: pip install ".[peers]"')
+    return found
+
+
+def _by_seed(indices: list[int], runs: list[Row]) -> list[list[int]]:
+    groups: dict[str, list[int]] = {}
+    for index in indices:
+        groups.setdefault(json.dumps({**runs[index], "seed": None}), []).append(index)
+    return list(groups.values())
+
+
+class Study:
+    """Announces the profile, runs what is missing, and writes the tables and figures."""
+
+    def __init__(self, flags: argparse.Namespace, profile: str) -> None:
+        size = "Full run" if flags.full else "Short profile (--full is the whole experiment)"
+        self._heading = f"{size}: {profile}"
+        self._flags, self._store = flags, Store(flags.out)
+        self._rows: list[Row] = []
+        self._failures = 0
+        try:
+            require_writable(flags.out)
+        except OSError as error:
+            raise SystemExit(str(error)) from None
+        print(self._heading, flush=True)
+
+    def run(self, job: Callable[..., Any], runs: list[Row], together: bool = False) -> list[Row]:
+        """The rows of `job(**settings)` for each of `runs`, from their records where these exist.
+
+        With `together`, runs that differ only in `seed` go to one call, `job(seeds=[...], ...)`,
+        which runs them under `prange` and returns a list.
+        """
+        runs = list({json.dumps(settings): settings for settings in runs}.values())
+        try:
+            require_writable(self._flags.out / "records")
+        except OSError as error:
+            raise SystemExit(str(error)) from None
+        rows = [self._store.load(job.__name__, settings) for settings in runs]
+        missing = [index for index, row in enumerate(rows) if row is None]
+        groups = _by_seed(missing, runs) if together else [[index] for index in missing]
+        calls = [dict(runs[group[0]]) for group in groups]
+        if together:
+            for call, group in zip(calls, groups, strict=True):
+                del call["seed"]
+                call["seeds"] = [runs[index]["seed"] for index in group]
+        cores = self._flags.jobs
+        processes = max(cores // max(map(len, groups), default=1), 1)
+        outcomes = execute(job, calls, processes, cores, self._flags.scheduler)
+        kept, quiet = len(runs) - len(missing), not missing
+        pace = 0.1 if sys.stderr.isatty() else 10
+        try:
+            with tqdm(
+                total=len(runs),
+                initial=kept,
+                unit="run",
+                smoothing=0,
+                mininterval=pace,
+                disable=quiet,
+            ) as bar:
+                for number, (results, versions, failure) in outcomes:
+                    if failure is not None:
+                        self._failures += len(groups[number])
+                        bar.write(f"FAILED: {calls[number]}\n{failure}", file=sys.stderr)
+                    else:
+                        for index, result in zip(
+                            groups[number], results if together else [results], strict=True
+                        ):
+                            rows[index] = self._store.save(
+                                job.__name__, runs[index], result, versions
+                            )
+                    bar.update(len(groups[number]))
+        except KeyboardInterrupt:
+            print("Interrupted. Finished runs are kept; the same command resumes.", file=sys.stderr)
+            raise SystemExit(130) from None
+        finished = [row for row in rows if row is not None]
+        self._rows += finished
+        return finished
+
+    def include(self, rows: list[Row]) -> None:
+        """Add to `runs.csv` measurements that are never reused, such as timings."""
+        self._rows += rows
+
+    def save_figure(self, name: str, figure: Any) -> None:
+        for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, dpi=130, metadata=metadata)
+            write_atomically(self._flags.out / f"{name}.{suffix}", content.getvalue())
+
+    def finish(self, *sections: str) -> None:
+        """Print and write the tables, write `runs.csv`, and exit with 1 if any run failed."""
+        text = "\n\n".join(section for section in sections if section)
+        write_atomically(self._flags.out / "table.md", f"{self._heading}\n\n{text}\n".encode())
+        columns = {
+            key: None
+            for row in self._rows
+            for key, value in row.items()
+            if not isinstance(value, list)
+        }
+        table = io.StringIO()
+        writer = csv.DictWriter(table, list(columns), extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self._rows)
+        write_atomically(self._flags.out / "runs.csv", table.getvalue().encode())
+        print(f"\n{text}\n\nWritten to {self._flags.out}")
+        if self._failures:
+            raise SystemExit(f"{self._failures} runs failed and are missing from the tables.")
