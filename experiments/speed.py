@@ -22,8 +22,8 @@ PARTS = ["search", "seeds", "maxvol", "rollouts", "process"]
 
 flags = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS).parse_args()
 dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
-repeats, threads = 5 if flags.full else 2, min(2, numba.config.NUMBA_NUM_THREADS)
-study = Study(flags, f"Ackley at d = {dimensions}, best of {repeats}")
+repeats, threads = 3 if flags.full else 1, min(2, numba.config.NUMBA_NUM_THREADS)
+study = Study(flags, f"Ackley at d = {dimensions}, medians of {repeats} or more turns")
 threadpool_limits(1, user_api="blas")
 rows: list[Row] = []
 
@@ -50,7 +50,7 @@ if "search" in flags.part:
             for jitted in (True, False)
         )
         for name, method in OUR_METHODS.items():
-            total, own = timing.jitted_call(method, d, calls, repeats if d < 500 else 2)
+            total, own = timing.jitted_call(method, d, calls, repeats)
             rows.append(
                 {
                     "part": "jitted",
@@ -69,14 +69,14 @@ if "search" in flags.part:
 
 if "seeds" in flags.part and threads == 2:
     for name, method in OUR_METHODS.items():
-        one, two = timing.ten_seeds(method, flags.budget or 100_000, 3 * repeats)
+        one, two = timing.ten_seeds(method, flags.budget or 100_000, 7 * repeats)
         rows.append(
             {"part": "seeds", "method": name, "1 thread": one, "2 threads": two, "gain": one / two}
         )
 
 if "maxvol" in flags.part and installed("teneva", "maxvol"):
     for height, width in [(8, 4), (5000, 100)]:
-        ours, theirs = timing.maxvol_call(height, width, repeats)
+        ours, theirs = timing.maxvol_call(height, width, 3 * repeats)
         rows.append(
             {"part": "maxvol", "matrix": f"{height} x {width}", "ours": ours * 1e6}
             | {"teneva": theirs * 1e6, "teneva / ours": theirs / ours}
@@ -84,7 +84,7 @@ if "maxvol" in flags.part and installed("teneva", "maxvol"):
 
 if "rollouts" in flags.part:
     for task in ["HalfCheetah-v5", "Swimmer-v5"]:
-        bare, one, two, plain = rollout_step(task, 4 if flags.budget else 16, 2 * repeats, threads)
+        bare, one, two, plain = rollout_step(task, 16 if flags.full else 4, 3 * repeats, threads)
         rows.append(
             {"part": "rollouts", "task": task, "mj_step": bare * 1e6, "1 thread": one * 1e6}
             | {"2 threads": two * 1e6, "Gymnasium": plain * 1e6, "1 thread / mj_step": one / bare}
@@ -92,7 +92,7 @@ if "rollouts" in flags.part:
         )
 
 if "process" in flags.part:
-    for cache, seconds in zip(["cold", "warm"], timing.start_up(repeats), strict=True):
+    for cache, seconds in zip(["cold", "warm"], timing.start_up(3 * repeats), strict=True):
         rows.append({"part": "start", "cache": cache, "seconds": seconds})
     for name, method in OUR_METHODS.items() if sys.platform == "linux" else ():
         d, calls = dimensions[-1], flags.budget or 10_000 * dimensions[-1]

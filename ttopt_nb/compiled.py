@@ -1,7 +1,7 @@
 """Whole runs in machine code, and several at once under `prange`.
 
-The objective is reached through its address, so the loops here are compiled once for all
-objectives and stay in the disk cache.
+The objective and the search step are reached through their addresses, so the loops here compile
+quickly, serve all objectives and stay in the disk cache.
 """
 
 import functools
@@ -12,32 +12,63 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 from numba.typed import List
 
-from ttopt_nb.jit import PARALLEL_REGION, Floats, Ints, jit
+from ttopt_nb.jit import Floats, Ints, jit, kernel
 from ttopt_nb.sweep import RUNNING, Search, step
+from ttopt_nb.threads import PARALLEL_REGION, take_ticket
 
-_SLICE_SECONDS = 0.05  # Ctrl-C and the progress bar get their turn between slices
+_SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
 _REALS = (types.Float, types.Integer, types.Boolean)
 _POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, points: Any, values: Any, args: Any) -> Any:
-    """Call a block evaluator. False if it raised: an exception inside `prange` can vanish."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention, argument_types = context.call_conv, (_POINTS, _VALUES, args)
-        function_type = convention.get_function_type(types.boolean, argument_types)
-        function = builder.inttoptr(arguments[0], function_type.as_pointer())
-        status, accepted = convention.call_function(
-            builder, function, types.boolean, argument_types, arguments[1:]
+def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value with its arrays' owners hidden, or threads would fight over reference counts."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    if isinstance(kind, types.BaseAnonymousTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return context.make_tuple(
+            builder, kind, [_borrow(context, builder, *part) for part in parts]
         )
-        return builder.select(status.is_ok, accepted, accepted.type(0))
+    return value
 
-    return types.boolean(types.int64, _POINTS, _VALUES, args), generate
+
+def _caller(returned: Any) -> Any:
+    """`call(address, arguments)` for jitted functions that return this type.
+
+    It gives 0 if the function raised, because an exception inside `prange` can vanish.
+    """
+
+    @intrinsic
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            convention, kinds = context.call_conv, tuple(arguments)
+            function_type = convention.get_function_type(returned, kinds)
+            function = builder.inttoptr(values[0], function_type.as_pointer())
+            unpacked = cgutils.unpack_tuple(
+                builder, _borrow(context, builder, arguments, values[1])
+            )
+            status, result = convention.call_function(builder, function, returned, kinds, unpacked)
+            return builder.select(status.is_ok, result, result.type(0))
+
+        return returned(types.int64, arguments), generate
+
+    return call
+
+
+_call_evaluator, _call_step = _caller(types.boolean), _caller(types.int64)
+
+
+def _address_of(dispatcher: Any) -> int:
+    (compiled,) = dispatcher.overloads.values()
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 @functools.lru_cache(maxsize=64)
@@ -66,8 +97,7 @@ def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any]
         evaluator = numba.njit(signature, **options)(at_once if batched else each)
     except (NumbaError, TypeError):
         return None
-    (compiled,) = evaluator.overloads.values()
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), evaluator
+    return _address_of(evaluator), evaluator
 
 
 def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int, Any] | None:
@@ -83,26 +113,39 @@ def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int
         return None
 
 
-@jit()
-def _advance(search: Search, address: int, args: tuple[Any, ...], calls: int, split: bool) -> int:
+@kernel
+def _advance(
+    search: Search, code: tuple[int, int], args: tuple[Any, ...], calls: int, split: bool
+) -> int:
     """Evaluate about `calls` points. 1: more to do; 0: done; -1: the objective failed."""
     status, block = search.status[0], search.block
     while calls > 0 and status.stop == RUNNING:
         first = status.told
         last = min(status.asked, first + calls) if split else status.asked
-        if not _call(address, block.points[first:last], block.values[first:last], args):
+        if not _call_evaluator(code[0], (block.points[first:last], block.values[first:last], args)):
             return -1
-        step(search, last - first)
+        _call_step(code[1], (search, last - first))
         calls -= last - first
     return 1 if status.stop == RUNNING else 0
 
 
 @jit(parallel=True)
 def _advance_all(
-    searches: list[Search], address: int, args: tuple[Any, ...], calls: int, split: bool, out: Ints
+    searches: list[Search],
+    code: tuple[int, int],
+    args: tuple[Any, ...],
+    calls: int,
+    split: bool,
+    out: Ints,
 ) -> None:
-    for run in numba.prange(len(out)):
-        out[run] = _advance(searches[np.int64(run)], address, args, calls, split)
+    shared = [args]  # a parallel region cannot capture every kind of tuple
+    queue = np.zeros(1, np.int64)
+    for _ in numba.prange(len(out)):
+        # The threads draw runs from one queue, so none idles while another has a backlog.
+        run = take_ticket(queue)
+        while run < len(out):
+            out[run] = _advance(searches[run], code, shared[0], calls, split)
+            run = take_ticket(queue)
 
 
 # `numba.typed.List` would compile its own methods anew in every process.
@@ -125,7 +168,7 @@ def _slices(advance: Callable[[int], bool]) -> Iterator[None]:
         if not advance(calls):
             return
         elapsed = max(time.perf_counter() - started, 1e-6)
-        calls = max(1, int(calls * min(8.0, _SLICE_SECONDS / elapsed)))
+        calls = max(1, int(calls * min(30.0, _SLICE_SECONDS / elapsed)))
         yield
 
 
@@ -133,9 +176,10 @@ def run_in_slices(
     searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
 ) -> Iterator[None]:
     """Advance started searches until all stop, or the objective fails; yields between slices."""
+    code = (address, _address_of(step))
 
     def advance_one(search: Search, calls: int) -> bool:
-        return _advance(search, address, args, calls, not batched) == 1
+        return _advance(search, code, args, calls, not batched) == 1
 
     if len(searches) == 1 or numba.get_num_threads() == 1:
         for search in searches:
@@ -148,7 +192,7 @@ def run_in_slices(
 
     def advance_all(calls: int) -> bool:
         with PARALLEL_REGION:
-            _advance_all(together, address, args, calls, not batched, outcomes)
+            _advance_all(together, code, args, calls, not batched, outcomes)
         return bool(outcomes.max() == 1 and outcomes.min() >= 0)
 
     yield from _slices(advance_all)

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import re
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -23,10 +22,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^from (ttopt_nb\.[\w.]+) import", re.MULTILINE)
-
-
-# Numba's workqueue layer aborts the process if two threads open parallel regions at once.
-PARALLEL_REGION = threading.Lock()
 
 
 @functools.cache  # Numba recognises a record type quickly only if it is the same object

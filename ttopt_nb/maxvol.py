@@ -9,10 +9,12 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas, lapack
 
 from ttopt_nb.inlining import inner, vector_inner
 from ttopt_nb.jit import Floats, Ints, kernel
 
+_LAPACK_WIDTH = 32  # for fewer columns, a LAPACK call costs more than it saves
 _SWAPS_PER_COLUMN = 100  # each swap gains volume, so only rounding could reach this
 
 
@@ -93,13 +95,12 @@ def _pivot(columns: Floats, row: int, j: int, height: int, width: int) -> None:
 
 
 @inner
-def select_square(columns: Floats, height: int, width: int, tolerance: float, rows: Ints) -> None:
-    """Fill `rows[:width]` and replace the matrix A by B, with A = B A[rows], |B| <= tolerance."""
+def eliminate(columns: Floats, height: int, width: int, rows: Ints) -> None:
+    """Steps 1 to 3: put LU's pivots in `rows[:width]` and replace A by B, with A = B A[rows]."""
     for j in range(width):
         largest = _largest(columns, j, height)
         if largest > 0.0:
             _divide(columns, j, largest, height)
-    # Steps 1 to 3: elimination with partial pivoting picks the rows of LU and leaves B.
     for j in range(width):
         largest = _largest(columns, j, height)
         if largest > 0.0:
@@ -110,7 +111,11 @@ def select_square(columns: Floats, height: int, width: int, tolerance: float, ro
                 rows[j] += 1
             _make_unit(columns, j, rows[j], height)
         _pivot(columns, rows[j], j, height, width)
-    # Steps 4 to 7.
+
+
+@inner
+def swap_rows(columns: Floats, height: int, width: int, tolerance: float, rows: Ints) -> None:
+    """Steps 4 to 7: exchange selected rows until no entry of B exceeds `tolerance`."""
     for _ in range(_SWAPS_PER_COLUMN * width):
         worst, peak = -1, tolerance
         for j in range(width):
@@ -162,16 +167,31 @@ def add_rows(
 
 
 @kernel
-def _select(a: Floats, columns: Floats, rows: Ints, square: float, tolerance: float) -> int:
-    """The number of rows selected, or 0 if `a` is not finite."""
-    height, width = a.shape
-    for i in range(height):
-        for j in range(width):
-            if not math.isfinite(a[i, j]):
-                return 0
-            columns[j, i] = a[i, j]
-    select_square(columns, height, width, square, rows)
+def _select(
+    columns: Floats, width: int, rows: Ints, eliminated: bool, square: float, tolerance: float
+) -> int:
+    height = columns.shape[1]
+    if not eliminated:
+        eliminate(columns, height, width, rows)
+    swap_rows(columns, height, width, square, rows)
     return add_rows(columns, height, width, len(rows), tolerance, rows)
+
+
+def _eliminate_with_lapack(columns: Floats, rows: Ints) -> None:
+    """`eliminate` for large matrices: from A = P L U, B = P L L[:r]^-1 whatever U's rank."""
+    width, height = columns.shape
+    largest = np.maximum(columns.max(axis=1), -columns.min(axis=1))
+    columns /= np.where(largest > 0, largest, 1.0)[:, None]
+    factors, swaps, _ = lapack.dgetrf(columns.T, overwrite_a=True)
+    top = factors[:width].copy()
+    solved = blas.dtrsm(1.0, top, factors, side=1, lower=True, diag=True, overwrite_b=True)
+    solved[:width] = np.eye(width)
+    order = np.arange(height)
+    for row, other in enumerate(swaps):
+        order[row], order[other] = order[other], order[row]
+    moved = np.flatnonzero(order != np.arange(height))
+    solved[order[moved]] = solved[moved]
+    columns[:], rows[:width] = solved.T, order[:width]
 
 
 def _tall_matrix(a: ArrayLike) -> Floats:
@@ -180,14 +200,19 @@ def _tall_matrix(a: ArrayLike) -> Floats:
         raise ValueError(f"a must hold real numbers, got dtype {matrix.dtype}")
     if matrix.ndim != 2 or not matrix.shape[0] >= matrix.shape[1] >= 1:
         raise ValueError(f"a must have shape (n, r) with n >= r >= 1, got {matrix.shape}")
-    return np.ascontiguousarray(matrix, np.float64)
+    if not np.isfinite(matrix).all():
+        raise ValueError("a must be finite, but holds NaN or inf")
+    return matrix
 
 
 def _solve(a: Floats, max_rows: int, square: float, tolerance: float) -> tuple[Ints, Floats]:
     columns, rows = np.empty((max_rows, len(a))), np.empty(max_rows, np.int64)
-    count = _select(a, columns, rows, square, tolerance)
-    if count == 0:
-        raise ValueError("a must be finite, but holds NaN or inf")
+    width = a.shape[1]
+    columns[:width] = a.T
+    large = width >= _LAPACK_WIDTH
+    if large:
+        _eliminate_with_lapack(columns[:width], rows)
+    count = _select(columns, width, rows, large, square, tolerance)
     return rows[:count], columns[:count].T
 
 

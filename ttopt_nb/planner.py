@@ -43,13 +43,13 @@ class Tuning(NamedTuple):
     min_rank: int = 1
     max_rank: int = 3
     whole: int = 8  # a variable with no more levels offers them all in each pass
-    jumps: int = 1
+    jumps: int = 2
     shuffle: bool = True
     leap: bool = True
     rival: bool = True
     kick: bool = True
     deep: bool = True
-    patience: float = 3.0  # start afresh after this many times the calls that the leader took
+    patience: float = 5.0  # start afresh after this many times the calls that the leader took
 
 
 class Planner(NamedTuple):

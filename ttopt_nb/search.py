@@ -1,5 +1,7 @@
 """Check a run's options and allocate everything that it will need."""
 
+from typing import Any
+
 import numpy as np
 
 from ttopt_nb.grid import Grid, point_count
@@ -18,6 +20,19 @@ from ttopt_nb.sweep import Block, Search
 
 MEMORY_LIMIT = 4 * 2**30  # bytes of blocks and index sets; the memo has its own cap
 _PAPER_RANK, _PAPER_BASE = 4, 2
+_SMALL_BYTES, _LINE_BYTES = 2**14, 128
+
+
+def _with_own_cache_lines(value: Any) -> Any:
+    """Pad small arrays, which NumPy packs tightly: threads slow each other on a shared line."""
+    if isinstance(value, tuple):
+        return type(value)(*map(_with_own_cache_lines, value))
+    if value.nbytes > _SMALL_BYTES:
+        return value
+    buffer = np.empty(value.nbytes + 2 * _LINE_BYTES, np.uint8)
+    padded = np.ndarray(value.shape, value.dtype, buffer, _LINE_BYTES)
+    padded[...] = value
+    return padded
 
 
 def new_search(
@@ -90,7 +105,7 @@ def new_search(
         rows=np.empty(most_rows, np.int64),
     )
     spare = cells if adaptive else 1  # a whole block enters the memo before its scores do
-    return Search(
+    search = Search(
         status,
         grid,
         chain,
@@ -101,3 +116,4 @@ def new_search(
         new_planner(dimension, tuning),
         np.array([seed], np.uint64),
     )
+    return _with_own_cache_lines(search)

@@ -24,7 +24,7 @@ from ttopt_nb.inlining import inner
 from ttopt_nb.jit import Floats, Ints, Records, Words, kernel
 from ttopt_nb.ledger import Ledger, charge, score_of
 from ttopt_nb.mapping import weigh_by_arctangent, weigh_by_rank
-from ttopt_nb.maxvol import add_rows, orthonormalize, position_in, select_square
+from ttopt_nb.maxvol import add_rows, eliminate, orthonormalize, position_in, swap_rows
 from ttopt_nb.memo import Memo, find, insert, make_room
 from ttopt_nb.planner import (
     Planner,
@@ -161,7 +161,8 @@ def _select(search: Search, height: int, width: int, best_row: int) -> int:
         for i in range(height):
             block.columns[j, i] = block.weights[i * row_stride + j * column_stride]
     orthonormalize(block.columns, height, width)
-    select_square(block.columns, height, width, _SQUARE_TOLERANCE, block.rows)
+    eliminate(block.columns, height, width, block.rows)
+    swap_rows(block.columns, height, width, _SQUARE_TOLERANCE, block.rows)
     most = width + status.extra_rows
     count = add_rows(block.columns, height, width, most, _ROW_NORM_TOLERANCE, block.rows)
     if position_in(block.rows, count, best_row) < 0:

@@ -51,7 +51,8 @@ def dual_annealing(objective: Budgeted, rng: np.random.Generator) -> None:
 def nevergrad_method(name: str, objective: Budgeted, rng: np.random.Generator) -> None:
     import nevergrad
 
-    space = nevergrad.p.Array(init=rng.random(objective.dimension), lower=0.0, upper=1.0)
+    # Reflection keeps the points in the box; Nevergrad's own bounds make its PSO far worse.
+    space = nevergrad.p.Array(init=rng.random(objective.dimension)).set_mutation(sigma=0.3)
     space.random_state = np.random.RandomState(rng.integers(2**32))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -7,12 +7,13 @@ import mujoco
 import numba
 import numpy as np
 
-from ttopt_nb.jit import PARALLEL_REGION, Floats
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl import mujoco_kernels
 from ttopt_nb.rl.episodes import Episodes, some_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rules import RULES
 from ttopt_nb.rl.tasks import horizon_of, make_env, quiet_mujoco
+from ttopt_nb.threads import PARALLEL_REGION
 
 _STEPS_PER_CALL = 16_000  # for each thread; Ctrl-C is seen only between calls
 

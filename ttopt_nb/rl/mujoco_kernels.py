@@ -15,6 +15,7 @@ from ttopt_nb.jit import Floats, Ints, jit
 from ttopt_nb.rl.episodes import Episodes
 from ttopt_nb.rl.network import Network, act
 from ttopt_nb.rl.rules import Rule, is_alive, observe, reward_of
+from ttopt_nb.threads import take_ticket
 
 # External functions, unlike ctypes pointers, leave their callers cacheable.
 _TAKES_MODEL_AND_DATA = types.void(types.intp, types.intp)
@@ -54,17 +55,6 @@ def _pointer(typing_context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate
-
-
-@intrinsic
-def _take_ticket(typing_context: Any, counter: Any) -> Any:
-    """Return `counter[0]` and add one to it, atomically."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cell = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", cell, context.get_constant(types.int64, 1), "monotonic")
-
-    return types.int64(counter), generate
 
 
 @jit()
@@ -124,7 +114,7 @@ def play_queue(
     scratch = np.empty((3, max(len(observation), network.hidden)))
     moments = np.empty((2, len(observation)))
     while True:
-        row = _take_ticket(queue)
+        row = take_ticket(queue)
         if row >= len(states):
             return
         reset(simulator, lane, states[row], observation)

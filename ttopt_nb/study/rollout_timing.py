@@ -9,7 +9,7 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.mujoco_kernels import replay_bare
 from ttopt_nb.rl.tasks import make_env, quiet_mujoco
-from ttopt_nb.study.search_timing import on_threads, quickest
+from ttopt_nb.study.search_timing import on_threads, median_times
 
 
 def numpy_policy(weights: Floats, inputs: int, hidden: int, outputs: int) -> Any:
@@ -39,11 +39,12 @@ def rollout_step(task: str, episodes: int, repeats: int, threads: int) -> list[f
     shape = (len(problem._network.mean), problem._network.hidden, len(problem._network.low))
     plain = [numpy_policy(row, *shape) for row in weights]
     start, observation = engine.start_state(0), np.empty(shape[0])
+    on_threads(threads, lambda: problem(weights))()  # compiling is not part of the time
     with quiet_mujoco():
         recorded = [np.array(_actions(env, problem.policy(row)), np.float64) for row in weights]
         plain_steps = sum(len(_actions(env, policy)) for policy in plain)
-        times = quickest(
-            repeats + 1,
+        times = median_times(
+            repeats,
             lambda: [
                 replay_bare(engine.simulator, start, actions, observation) for actions in recorded
             ],

@@ -18,14 +18,14 @@ from ttopt_nb.jit import Floats, Ints, jit
 _ACKLEY = BENCHMARKS["Ackley"]
 
 
-def quickest(repeats: int, *actions: Callable[[], Any]) -> list[float]:
-    """Each action's best time. They take turns, so that a slow spell of the machine hits all."""
+def median_times(repeats: int, *actions: Callable[[], Any]) -> list[float]:
+    """The actions take turns, so that a slow spell of the machine hits them all."""
     times = np.empty((repeats, len(actions)))
     for turn, index in np.ndindex(times.shape):
         started = time.perf_counter()
         actions[index]()
         times[turn, index] = time.perf_counter() - started
-    return times.min(axis=0).tolist()
+    return np.median(times, axis=0).tolist()
 
 
 def on_threads(threads: int, action: Callable[[], Any]) -> Callable[[], Any]:
@@ -72,15 +72,19 @@ def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[
         args = (shift,) if fun is ackley else (shift, values, np.zeros(1, np.int64))
         minimize(fun, _ACKLEY.bounds(dimension), args=args, budget=budget, method=method, rng=0)
 
-    run(_recording), run(ackley, 2), run(_replaying, 2)  # type: ignore[func-returns-value]
-    total, own = quickest(repeats, lambda: run(ackley), lambda: run(_replaying))
+    run(_recording)
+    for fun in (ackley, _replaying):
+        run(fun, 2)
+    total, own = median_times(repeats, lambda: run(ackley), lambda: run(_replaying))
     return total / calls, own / calls
 
 
 def numpy_call(method: str, dimension: int, calls: int, repeats: int) -> float:
     options: dict[str, Any] = {"budget": calls, "method": method, "batched": True, "rng": 0}
     return (
-        quickest(repeats, lambda: minimize(numpy_ackley, _ACKLEY.bounds(dimension), **options))[0]
+        median_times(repeats, lambda: minimize(numpy_ackley, _ACKLEY.bounds(dimension), **options))[
+            0
+        ]
         / calls
     )
 
@@ -107,7 +111,8 @@ def ten_seeds(method: str, calls: int, repeats: int) -> list[float]:
     def run() -> None:
         minimize_many(ackley, _ACKLEY.bounds(10), args=(np.zeros(10),), budget=calls, method=method)
 
-    return quickest(repeats + 1, on_threads(1, run), on_threads(2, run))
+    run()
+    return median_times(repeats, on_threads(1, run), on_threads(2, run))
 
 
 def maxvol_call(height: int, width: int, repeats: int) -> list[float]:
@@ -116,7 +121,7 @@ def maxvol_call(height: int, width: int, repeats: int) -> list[float]:
 
     matrices = np.random.default_rng(0).normal(size=(max(3, 10_000 // height), height, width))
     maxvol(matrices[0])
-    times = quickest(
+    times = median_times(
         repeats,
         lambda: [maxvol(matrix, tolerance=1.05) for matrix in matrices],
         lambda: [teneva.maxvol(matrix, 1.05, 1000) for matrix in matrices],
@@ -133,7 +138,7 @@ def start_up(repeats: int) -> tuple[float, float]:
         def run() -> None:
             subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
-        return quickest(1, run)[0], quickest(repeats, run)[0]
+        return median_times(1, run)[0], median_times(repeats, run)[0]
 
 
 def peak_megabytes(method: str, dimension: int, calls: int) -> float:

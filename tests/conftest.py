@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs Python in a scratch folder, and fails the test unless it exits with `status`."""
+
+    def run(*arguments, status=0, **environment):
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            cwd=tmp_path,
+            env={**os.environ, **environment},
+            capture_output=True,
+            text=True,
+            timeout=600,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+class Spy:
+    """An objective that keeps every point that it is given."""
+
+    def __init__(self, fun):
+        self.fun, self.points = fun, []
+
+    def __call__(self, x):
+        self.points.append(tuple(x))
+        return self.fun(x)
+
+
+@pytest.fixture
+def spy():
+    return Spy

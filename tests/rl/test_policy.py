@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from ttopt_nb.rl import PolicyProblem, load_policy
+
+
+@pytest.fixture
+def path(tmp_path):
+    problem = PolicyProblem("CartPole-v1")
+    problem.policy(np.ones(problem.size)).save(tmp_path / "policy.npz")
+    return tmp_path / "policy.npz"
+
+
+@pytest.mark.parametrize("levels", [3, 256, 1000])
+def test_a_saved_policy_is_the_same_policy(levels, path):
+    problem, rng = PolicyProblem("LunarLanderContinuous-v3"), np.random.default_rng(0)
+    policy = problem.policy(rng.choice(np.linspace(-1, 1, levels), problem.size))
+    policy.save(path)
+    loaded, observation = load_policy(path), rng.normal(size=8) / 9
+    assert (loaded.task, loaded(observation).tolist()) == (
+        policy.task,
+        policy(observation).tolist(),
+    )
+    assert np.load(path)["weights"].dtype == np.uint8
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_format_1_opens(root):
+    policy = load_policy(root / "tests/samples/policy_v1.npz")
+    assert (policy.task, policy.weights.tolist()) == ("InvertedPendulum-v5", [1, 0, -1, 1])
+    assert policy([0.1, 5, 0.2, 0.4]) == pytest.approx(3 * np.tanh(0.3))
+
+
+def test_every_truncation_is_refused(path):
+    whole = path.read_bytes()
+    for length in range(0, len(whole), 97):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="damaged or not a policy"):
+            load_policy(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "format 2"),
+        ({"hidden": 99}, "its shape needs"),
+        ({"grid": [0.0]}, "not indices"),
+        ({"input_gain": [1.0]}, "differ in length"),
+        ({"task": np.array([{}])}, "damaged"),
+    ],
+)
+def test_wrong_fields_are_refused(path, change, message):
+    np.savez(path, **{**np.load(path), **change})
+    with pytest.raises(ValueError, match=message):
+        load_policy(path)

@@ -1,0 +1,144 @@
+import gymnasium
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+
+from ttopt_nb.rl import PolicyProblem, mujoco_kernels, rules
+from ttopt_nb.rl.gymnasium_engine import GymnasiumEngine
+from ttopt_nb.rl.mujoco_engine import MujocoEngine
+from ttopt_nb.rl.tasks import make_env
+from ttopt_nb.study import paper
+
+
+def ternary(problem, count, seed=0):
+    return 1.0 * np.random.default_rng(seed).integers(-1, 2, (count, problem.size))
+
+
+def plain_return(env, policy, seed):
+    (observation, _), total, ended = env.reset(seed=seed), 0.0, False
+    while not ended:
+        action = policy(observation)
+        assert env.action_space.contains(action)
+        observation, reward, terminated, truncated, _ = env.step(action)
+        total, ended = total + float(reward), terminated or truncated
+    return total
+
+
+@pytest.mark.parametrize("task", rules.RULES)
+def test_the_same_actions_give_gymnasiums_episodes(task):
+    engine, env = MujocoEngine(task), make_env(task)
+    ours, rng = np.empty(env.observation_space.shape), np.random.default_rng(0)
+    for seed, strength in enumerate([1, 0.3, 0.05, 0]):
+        theirs, _ = env.reset(seed=seed)
+        mujoco_kernels.reset(engine.simulator, 0, engine.start_state(seed), ours)
+        terminated = truncated = False
+        while not (terminated or truncated):
+            np.testing.assert_array_equal(ours, theirs)
+            action = strength * rng.uniform(env.action_space.low, env.action_space.high)
+            theirs, reward, terminated, truncated, _ = env.step(action)
+            stepped = mujoco_kernels.advance(engine.simulator, 0, action, ours)
+            assert stepped == (pytest.approx(reward, abs=1e-12), terminated)
+
+
+@pytest.mark.parametrize(
+    "task", [*rules.RULES, "LunarLanderContinuous-v3", "CartPole-v1", "Pendulum-v1"]
+)
+def test_returns_are_those_of_a_plain_loop(task):
+    problem, env = PolicyProblem(task, starts=[3, 4]), make_env(task)
+    assert isinstance(problem._engine, MujocoEngine) == (task in rules.RULES)
+    weights = ternary(problem, 3)
+    expected = [
+        np.mean([plain_return(env, problem.policy(w), seed) for seed in (3, 4)]) for w in weights
+    ]
+    np.testing.assert_allclose(problem(weights), expected, atol=1e-4)
+    assert problem.episodes == 6
+
+
+def test_both_engines_race_and_count_alike():
+    fast, slow = PolicyProblem("Hopper-v5"), PolicyProblem(lambda: gymnasium.make("Hopper-v5"))
+    arguments = (ternary(fast, 12), np.arange(12), np.array([5, 10, 20]), np.array([0, 9.0, 0]))
+    ours, theirs = fast._play(*arguments), slow._play(*arguments)
+    assert 0 < ours.dropped.sum() < 12
+    for left, right in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(left, right, atol=1e-6)
+
+
+@pytest.mark.parametrize(("task", "size"), list(zip(paper.TASKS, [55, 55, 26, 44], strict=True)))
+def test_the_policy_is_three_toeplitz_layers(task, size):
+    problem, rng = PolicyProblem(task), np.random.default_rng(0)
+    inputs, hidden, outputs = (
+        len(problem._network.mean),
+        problem._network.hidden,
+        len(problem._network.low),
+    )
+    weights, x = rng.normal(size=size) / 2, rng.normal(size=inputs)
+    action, rest = problem.policy(weights)(x), weights
+    for m, n in [(hidden, inputs), (hidden, hidden), (outputs, hidden)]:
+        v, bias, rest = np.split(rest, [m + n - 1, 2 * m + n - 1])
+        x = toeplitz(v[:m], np.r_[v[0], v[m:]]) @ x
+        x = (
+            np.tanh(x)
+            if not len(bias)
+            else np.maximum(x + bias, 0)
+            if "Lander" in task
+            else np.tanh(x + bias)
+        )
+    np.testing.assert_allclose(action, x, atol=1e-6)
+
+
+def test_linear_policies_scale_to_the_action_range():
+    for scale, limit in [(False, 1), (True, 3)]:
+        problem = PolicyProblem("InvertedPendulum-v5", policy="linear", scale_actions=scale)
+        assert problem.policy([1, 0, -1, 0])([0.5, 9, 0.2, 9]) == pytest.approx(
+            limit * np.tanh(0.3)
+        )
+
+
+def test_a_fast_path_that_disagrees_falls_back(monkeypatch):
+    monkeypatch.setitem(rules.RULES, "Swimmer-v5", rules.Rule(2, control_weight=0.1))
+    with pytest.warns(RuntimeWarning, match="reward differs"):
+        assert isinstance(PolicyProblem("Swimmer-v5")._engine, GymnasiumEngine)
+
+
+@pytest.mark.parametrize("task", ["HalfCheetah-v5", lambda: gymnasium.make("HalfCheetah-v5")])
+def test_a_broken_policy_scores_worst_and_harms_no_other(task, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    problem = PolicyProblem(task)
+    weights = ternary(problem, 4)
+    healthy = problem(weights)
+    weights[0], healthy[0] = np.nan, -np.inf
+    np.testing.assert_array_equal(problem(weights), healthy)
+    assert (list(tmp_path.iterdir()), capfd.readouterr().err) == ([], "")
+
+
+def test_physics_that_blows_up_scores_worst_and_harms_no_other():
+    problem = PolicyProblem("HalfCheetah-v5")
+    weights, starts = ternary(problem, 4), np.arange(4)
+    healthy = problem._play(weights, starts).returns
+    problem._engine.start_state(0)[-1], healthy[0] = 1e9, -np.inf
+    np.testing.assert_array_equal(problem._play(weights, starts).returns, healthy)
+
+
+def test_an_id_registered_by_the_caller_reaches_the_workers():
+    gymnasium.register(
+        "ShortPole-v0", "gymnasium.envs.classic_control:CartPoleEnv", max_episode_steps=5
+    )
+    problem = PolicyProblem("ShortPole-v0")
+    assert problem(ternary(problem, 4)).tolist() == [5] * 4
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: PolicyProblem("HalfCheeta-v5"), "HalfCheeta"),
+        (lambda: PolicyProblem("FrozenLake-v1"), "observations must be vectors"),
+        (lambda: PolicyProblem("CartPole-v1", hidden=0), "hidden"),
+        (lambda: PolicyProblem("CartPole-v1", activation="gelu"), "activation"),
+        (lambda: PolicyProblem("CartPole-v1", starts=[]), "starts"),
+        (lambda: PolicyProblem("CartPole-v1")(np.zeros((2, 3))), r"expected \(n, 51\)"),
+        (lambda: PolicyProblem("CartPole-v1").policy(np.zeros(51))([0.0]), r"expected \(4,\)"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+from ttopt_nb.compat import TTOpt, ttopt_init
+
+
+def bowl(points):
+    return np.square(points - 0.5).sum(axis=-1)
+
+
+def test_a_program_for_0_6(capsys):
+    heard = []
+    tto = TTOpt(
+        f=lambda points: (bowl(points), points[:, 0] * 10),
+        d=4,
+        a=-1.0,
+        b=[2, 2, 2, 2],
+        p=2,
+        q=12,
+        evals=2.0e3,
+        name="Bowl",
+        callback=heard.append,
+        x_opt_real=np.full(4, 0.5),
+        y_opt_real=0.0,
+        with_opt=True,
+        with_log=True,
+        with_full_info=True,
+    )
+    tto.optimize(rank=4, seed=1)
+    assert (
+        tto.k_evals == tto.k_total == sum(tto.evals_opt_list) == sum(map(len, tto.I_list)) == 2000
+    )
+    assert tto.y_opt == bowl(tto.x_opt) == tto.y_opt_list[-1] == tto.e_y < 1e-6
+    np.testing.assert_allclose(tto.x_opt, -1 + 3 * tto.i_opt / 4095)
+    x, y, i, extra, calls = heard[-1]["last"]
+    assert (y, extra, list(i)) == (tto.y_opt, x[0] * 10, list(tto.i_opt))
+    assert 0 < calls <= 2000
+    assert len(tto.x_opt_list) == len(tto.i_opt_list) == len(tto.y_opt_list)
+    assert 0 < tto.t_evals_mean < tto.t_total_mean
+    assert tto.info().startswith("Bowl-4d    | evals=2.00e+03 | t_all=")
+    assert "e_x=" in capsys.readouterr().out
+
+
+def test_a_program_for_0_5():
+    tto = TTOpt(
+        bowl,
+        3,
+        -1,
+        2,
+        n=[7, 13, 4],
+        evals=300,
+        is_vect=False,
+        x_min_real=[0.5, 0.5, 0],
+        y_min_real=0.25,
+    )
+    tto.minimize(rmax=3)
+    assert (tto.y_min, tto.e_y, tto.y_min_list[-1], sum(tto.evals_min_list)) == (0.25, 0, 0.25, 300)
+    assert (list(tto.i_min[:2]), list(tto.x_min[:2])) == ([3, 6], [0.5, 0.5])
+
+
+@pytest.mark.parametrize("search", [TTOpt.maximize, lambda tto: tto.optimize(is_max=True)])
+@pytest.mark.parametrize(("with_cache", "calls"), [(False, 500), (True, 60)])
+def test_a_tensor_smaller_than_the_budget(search, with_cache, calls):
+    table = np.random.default_rng(0).normal(size=(3, 4, 5))
+    tto = TTOpt(
+        lambda i: table[tuple(i.T)],
+        3,
+        n=table.shape,
+        evals=500,
+        is_func=False,
+        with_cache=with_cache,
+    )
+    search(tto)
+    assert tto.y_opt == table[tuple(tto.i_opt)] == table.max()
+    assert tto.k_evals == calls
+
+
+@pytest.mark.parametrize("is_vect", [False, True])
+def test_none_stops_an_unlimited_run(is_vect):
+    seen = []
+
+    def limited(points):
+        if len(seen) < 100:
+            seen.extend(np.atleast_1d(bowl(points)))
+            return bowl(points)
+        return None
+
+    tto = TTOpt(limited, 2, 0, 1, n=4, evals=1e99, is_vect=is_vect)
+    tto.optimize()
+    assert (tto.k_evals, tto.y_opt) == (len(seen), min(seen))
+
+
+@pytest.mark.parametrize(
+    ("grid", "digits"), [({"n": 8}, [6, 1]), ({"p": 2, "q": 3}, [0, 1, 1, 1, 0, 0])]
+)
+def test_y0_points_at_the_first_call(grid, digits):
+    tto = TTOpt(lambda i: i.sum(axis=1), 2, evals=1, is_func=False, **grid)
+    tto.optimize(
+        Y0=[
+            np.eye(size)[digit].reshape(1, -1, 1) for size, digit in zip(tto.n, digits, strict=True)
+        ]
+    )
+    assert list(tto.i_opt) == [6, 1]
+
+
+def test_ttopt_init():
+    cores, ranks = ttopt_init([3, 4, 5], 2, with_rank=True)
+    assert ([core.shape for core in cores], ranks) == (
+        [(1, 3, 2), (2, 4, 2), (2, 5, 1)],
+        [1, 2, 2, 1],
+    )
+    assert ttopt_init([3, 4, 5], rmax=2, Y0=cores) is cores
+
+
+@pytest.mark.parametrize(
+    "option", [{"fs_opt": None}, {"add_opt_rect": True}, {"J0": [None] * 3}, {"rnak": 3}], ids=str
+)
+def test_an_option_that_cannot_be_honoured_is_named(option):
+    with pytest.raises((NotImplementedError, TypeError), match=next(iter(option))):
+        TTOpt(bowl, 2, 0, 1, n=4, evals=10).optimize(**option)

@@ -1,0 +1,142 @@
+import signal
+
+import numpy as np
+import pytest
+
+from ttopt_nb import Choice, maximize, minimize
+
+BOX = [(-1, 2), Choice([0.1, 0.3, 1.0]), (-5, 5)]
+
+
+def bowl(x):
+    return np.nan if x[0] > 1.8 else float(np.abs(x - 0.3).sum())
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.csv"
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+@pytest.mark.parametrize(
+    "extra", [{}, {"method": "paper"}, {"polish": True, "x0": [0, 1, 0]}], ids=str
+)
+def test_a_broken_run_resumes_to_the_unbroken_result(path, spy, error, extra):
+    options = {"budget": 400, "rng": 0, **extra}
+    unbroken, before, after = spy(bowl), spy(bowl), spy(bowl)
+    expected = minimize(unbroken, BOX, **options)
+
+    def breaking(x):
+        if len(before.points) == 203:
+            raise error
+        return before(x)
+
+    with pytest.raises(error):
+        minimize(breaking, BOX, journal=path, **options)
+    result = minimize(after, BOX, journal=path, **options)
+    assert before.points + after.points == unbroken.points
+    assert (result.fun, result.nfev, result.nit) == (expected.fun, 400, expected.nit)
+    np.testing.assert_array_equal(
+        np.loadtxt(path, delimiter=","), [(*x, bowl(np.array(x))) for x in unbroken.points]
+    )
+
+
+KILLED = """
+import os, ttopt_nb
+calls = []
+def fun(x):
+    calls.append(x)
+    if len(calls) == int(os.environ["KILL_AT"]):
+        os.kill(os.getpid(), 9)
+    return abs(x - 0.3).sum()
+result = ttopt_nb.minimize(fun, [(-1, 2)] * 3, budget=300, rng=5, journal="run.csv")
+print(len(calls), repr(result.fun))
+"""
+
+
+def test_sigkill(python):
+    python("-c", KILLED, status=-signal.SIGKILL, KILL_AT="102")
+    expected = minimize(lambda x: abs(x - 0.3).sum(), [(-1, 2)] * 3, budget=300, rng=5)
+    assert python("-c", KILLED, KILL_AT="0").stdout == f"199 {expected.fun!r}\n"
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [({}, {}), ({"rng": 1}, {"rng": 2}), ({"polish": True}, {"polish": True})],
+    ids=str,
+)
+def test_a_larger_budget_continues(path, spy, first, second):
+    fun = spy(bowl)
+    short = minimize(fun, BOX, budget=150, journal=path, **first)
+    for _ in range(2):
+        long = minimize(fun, BOX, budget=400, journal=path, **second)
+    assert long.nfev == len(fun.points) == len(set(fun.points)) == 400
+    assert long.fun == np.nanmin([bowl(np.array(x)) for x in fun.points]) <= short.fun
+
+
+def test_a_smaller_budget_changes_nothing(path):
+    minimize(bowl, BOX, budget=90, journal=path)
+    whole = path.read_bytes()
+    assert minimize(pytest.fail, BOX, budget=30, journal=path).nfev == 30
+    assert path.read_bytes() == whole
+
+
+@pytest.mark.parametrize("lost", [1, 5, 30])
+def test_a_torn_record_is_dropped(path, spy, lost):
+    minimize(bowl, BOX, budget=50, journal=path, rng=0)
+    whole, fun = path.read_bytes(), spy(bowl)
+    path.write_bytes(whole[:-lost])
+    minimize(fun, BOX, budget=50, journal=path, rng=0)
+    assert (len(fun.points), path.read_bytes()) == (1, whole)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: b"my thesis", "not a journal"),
+        (lambda text: text.decode().encode("utf-16"), "not a journal"),
+        (lambda text: text[:40], "damaged first line"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "format 2"),
+        (lambda text: text.replace(b"}\n", b"}\n1,2\n"), "line 2"),
+        (lambda text: text + b"9,1,0,0\n", "line 12"),
+        (lambda text: text + b"0;1;0;0\n", "line 12"),
+    ],
+)
+def test_other_files_are_refused_untouched(path, damage, message):
+    minimize(bowl, BOX, budget=10, journal=path)
+    path.write_bytes(content := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        minimize(pytest.fail, BOX, journal=path)
+    assert path.read_bytes() == content
+
+
+def test_another_problem_is_refused_untouched(path):
+    minimize(lambda x, a: a, BOX, args=(1.0,), budget=10, journal=path)
+    whole = path.read_bytes()
+    for solve, changes, name in [
+        (maximize, {}, "goal"),
+        (minimize, {"bounds": BOX[:2]}, "bounds"),
+        (minimize, {"bounds": [BOX[0], Choice([0.1, 0.5, 1]), BOX[2]]}, "choices"),
+        (minimize, {"levels": 5}, "levels"),
+        (minimize, {"args": (2.0,)}, "args"),
+    ]:
+        with pytest.raises(ValueError, match=f"another problem.*{name}"):
+            solve(pytest.fail, **{"bounds": BOX, "args": (1.0,), "journal": path} | changes)
+    assert path.read_bytes() == whole
+
+
+def test_two_runs_cannot_share_a_journal(path):
+    with pytest.raises(ValueError, match="in use"):
+        minimize(lambda x: minimize(bowl, BOX, journal=path).fun, BOX, journal=path)
+
+
+@pytest.mark.parametrize(
+    "resave", [bytes, lambda text: b"\xef\xbb\xbf" + text.replace(b"\n", b"\r\n")]
+)
+def test_format_1_opens_whole(root, path, spy, resave):
+    sample = root / "tests/samples/journal_v1.csv"
+    path.write_bytes(resave(sample.read_bytes()))
+    stored, fun = np.loadtxt(sample, delimiter=","), spy(bowl)
+    assert minimize(fun, BOX, budget=len(stored), journal=path).fun == np.nanmin(stored[:, -1])
+    minimize(fun, BOX, budget=len(stored) + 5, journal=path)
+    assert len(fun.points) == 5
