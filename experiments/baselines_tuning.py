@@ -41,7 +41,7 @@ flags = script_parser(
 ).parse_args()
 seeds = range(100, 100 + (flags.seeds or (2 if flags.full else 1)))
 calls = flags.budget or (100_000 if flags.full else 5000)
-episodes = flags.budget or (1280 if flags.full else 128)
+episodes = flags.budget or (640 if flags.full else 128)
 study = Study(flags, f"{len(seeds)} seeds, {calls} calls, {episodes} episodes")
 
 

@@ -2,7 +2,7 @@
 
 large:     256 variables of 8 levels at 1e4 calls; 500 variables at 5e6 calls.
 binary:    max-cut and knapsack at 1e4 calls, against the `ttopt` package at its best rank.
-bbob:      24 functions, instances 1 to 5, d = 10, 2e4 calls. Slow peers get 3 seeds in 10.
+bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in turn.
 ablation:  the search with one part removed at a time.
 """
 
@@ -109,14 +109,8 @@ def binary() -> str:
 def bbob() -> str:
     if not has_ioh:
         return ""
-    runs = product(
-        seed=seeds, instance=instances, method=[*BBOB_METHODS, *BBOB_PEERS], budget=[bbob_calls]
-    )
-    runs = [
-        run | BBOB_METHODS.get(run["method"], {})
-        for run in runs
-        if run["method"] in BBOB_METHODS or run["seed"] < 0.3 * len(seeds)
-    ]
+    runs = product(seed=seeds, method=[*BBOB_METHODS, *BBOB_PEERS], budget=[bbob_calls])
+    runs = [run | BBOB_METHODS.get(run["method"], {}) for run in runs]
     rows, lines = study.run(bbob_run, runs), []
     figure, (panel,) = panels([f"BBOB, d = 10, {bbob_calls} calls"], 1)
     for method in distinct(rows, "method"):
@@ -160,13 +154,8 @@ def ablation() -> str:
         budget=[binary_calls],
     )
     values = study.run(binary_runs, runs, together=True)
-    runs = product(
-        method=["ttopt"],
-        tuning=ABLATIONS.values(),
-        instance=instances,
-        seed=[0],
-        budget=[bbob_calls],
-    )
+    half = seeds[: -(-len(seeds) // 2)]
+    runs = product(method=["ttopt"], tuning=ABLATIONS.values(), seed=half, budget=[bbob_calls])
     shares = study.run(bbob_run, runs if has_ioh else [])
     lines = [
         [name]
@@ -181,7 +170,7 @@ def ablation() -> str:
         + [number(mean(where(shares, tuning=tuning), "share"), ".3f")]
         for name, tuning in ABLATIONS.items()
     ]
-    note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB share on one seed."
+    note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB on half the seeds."
     return markdown("Ablation", ["search", *hard, "max-cut", "knapsack", "BBOB"], lines, note)
 
 

@@ -18,7 +18,7 @@ from ttopt_nb.study.records import Row
 METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
 FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
-SHORT_EPISODES = dict(zip(paper.TASKS, [256, 640, 1280, 512], strict=True))
+SHORT_EPISODES = dict(zip(paper.TASKS, [192, 512, 1280, 384], strict=True))
 # By levels, then method; the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 0.3}, "cmaes": {"sigma": 1.0}, "openes": {"sigma": 0.5, "step": 0.1}},

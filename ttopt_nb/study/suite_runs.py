@@ -12,17 +12,18 @@ from ttopt_nb.study.function_runs import solve_seeds
 from ttopt_nb.study.records import Row
 
 BBOB_TARGETS = np.logspace(2, -8, 51)
-_BBOB_DIMENSION, _BBOB_FUNCTIONS = 10, range(1, 25)
+_BBOB_DIMENSION, _BBOB_FUNCTIONS, _BBOB_INSTANCES = 10, range(1, 25), 5
 
 
-def bbob_run(method: str, instance: int, seed: int, budget: int, **options: Any) -> Row:
+def bbob_run(method: str, seed: int, budget: int, **options: Any) -> Row:
     """The share of targets reached on each of the 24 functions. A run ends at the last target."""
     import ioh
 
+    instance = 1 + seed % _BBOB_INSTANCES
     shares, bounds = [], [(-5, 5)] * _BBOB_DIMENSION
     for function in _BBOB_FUNCTIONS:
         problem = ioh.get_problem(function, instance, _BBOB_DIMENSION)
-        optimum, own_seed = problem.optimum.y, 1000 * seed + 24 * instance + function
+        optimum, own_seed = problem.optimum.y, 100 * seed + function
         target = optimum + 0.99 * BBOB_TARGETS[-1]
         if method in BASELINES:
             objective = Budgeted(problem, bounds, budget, target)
@@ -33,7 +34,7 @@ def bbob_run(method: str, instance: int, seed: int, budget: int, **options: Any)
                 problem, (), bounds, [own_seed], budget=budget, target=target, **options
             )[0].fun
         shares.append(round(float(np.mean(best - optimum <= BBOB_TARGETS)), 4))
-    return {"share": float(np.mean(shares)), "shares": shares}
+    return {"instance": instance, "share": float(np.mean(shares)), "shares": shares}
 
 
 def _peer_best(
