@@ -170,7 +170,11 @@ def add_rows(
 def _select(
     columns: Floats, width: int, rows: Ints, eliminated: bool, square: float, tolerance: float
 ) -> int:
+    """The number of rows selected; 0 if the matrix is not finite."""
     height = columns.shape[1]
+    for j in range(width):
+        if not math.isfinite(_largest(columns, j, height)):  # NaN has the largest bits of all
+            return 0
     if not eliminated:
         eliminate(columns, height, width, rows)
     swap_rows(columns, height, width, square, rows)
@@ -200,8 +204,6 @@ def _tall_matrix(a: ArrayLike) -> Floats:
         raise ValueError(f"a must hold real numbers, got dtype {matrix.dtype}")
     if matrix.ndim != 2 or not matrix.shape[0] >= matrix.shape[1] >= 1:
         raise ValueError(f"a must have shape (n, r) with n >= r >= 1, got {matrix.shape}")
-    if not np.isfinite(matrix).all():
-        raise ValueError("a must be finite, but holds NaN or inf")
     return matrix
 
 
@@ -209,10 +211,12 @@ def _solve(a: Floats, max_rows: int, square: float, tolerance: float) -> tuple[I
     columns, rows = np.empty((max_rows, len(a))), np.empty(max_rows, np.int64)
     width = a.shape[1]
     columns[:width] = a.T
-    large = width >= _LAPACK_WIDTH
+    large = width >= _LAPACK_WIDTH and bool(np.isfinite(a).all())
     if large:
         _eliminate_with_lapack(columns[:width], rows)
     count = _select(columns, width, rows, large, square, tolerance)
+    if count == 0:
+        raise ValueError("a must be finite, but holds NaN or inf")
     return rows[:count], columns[:count].T
 
 

@@ -11,8 +11,10 @@ from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.ledger import recall
 from ttopt_nb.sweep import Search
 
-SEARCH_SHARE = 0.2  # of the budget, spent before the handover
+SEARCH_SHARE = 0.4  # of the budget, spent before the handover
 _FIRST_SIGMA, _RESTART_SIGMA = 0.1, 0.2  # in box widths
+_FIRST_CROWD, _GROWTH = 2, 2  # of the population, against CMA-ES's default and the last run's
+_LOST = 1e-4  # a run this narrow that still trails the best point is in a worse basin
 _NARROWEST, _WIDEST = 1e-13, 1e3
 _MOST_FOR_FULL_COVARIANCE = 200
 
@@ -32,7 +34,7 @@ def reflect(unit: Floats) -> Floats:
 
 
 def polish_batches(search: Search, reals: Ints, rng: np.random.Generator) -> Iterator[Floats]:
-    """Yield generations for ever, restarting with twice the population (IPOP) when one converges.
+    """Yield generations for ever. When a run converges, a larger one starts anywhere (IPOP).
 
     The scores of a generation must be in the memo before the next is drawn. Only their order
     reaches CMA-ES, so scaling the objective changes nothing here either.
@@ -40,12 +42,12 @@ def polish_batches(search: Search, reals: Ints, rng: np.random.Generator) -> Ite
     low, high, ledger = search.grid.low[reals], search.grid.high[reals], search.ledger
     size = max(len(reals), 2)  # `cma` needs two variables; a second that nothing reads will do
     for restart in itertools.count():
-        around = ledger.best_point.copy()
+        around, to_beat = ledger.best_point.copy(), float(ledger.totals[0].best_score)
         strategy = new_strategy(
-            np.resize((around[reals] - low) / (high - low), size),
+            rng.random(size) if restart else np.resize((around[reals] - low) / (high - low), size),
             _RESTART_SIGMA if restart else _FIRST_SIGMA,
             rng,
-            popsize=(4 + int(3 * math.log(size))) << min(restart, 8),
+            popsize=_FIRST_CROWD * (4 + int(3 * math.log(size))) * _GROWTH ** min(restart, 7),
             CMA_diagonal=size > _MOST_FOR_FULL_COVARIANCE,
         )
         while True:
@@ -60,5 +62,6 @@ def polish_batches(search: Search, reals: Ints, rng: np.random.Generator) -> Ite
             strategy.tell(samples, np.searchsorted(ordered, scores).astype(float).tolist())
             spread = strategy.stds.max()
             flat = ordered[0] == ordered[len(ordered) * 3 // 4]
-            if flat or not _NARROWEST < spread < _WIDEST or strategy.condition_number > 1e16:
+            narrowest = _LOST if ordered[0] > to_beat else _NARROWEST
+            if flat or not narrowest < spread < _WIDEST or strategy.condition_number > 1e16:
                 break

@@ -56,7 +56,7 @@ def minimize(
             raising StopIteration.
         progress: Show a progress bar.
         journal: A file that records every evaluation. The same call resumes from it.
-        polish: Give four fifths of the budget to CMA-ES, from the search's best point.
+        polish: Give the last 60 % of the budget to CMA-ES, from the search's best point.
 
     Returns:
         `x`, `fun`, `nfev`, `nit` (blocks), `success` (a finite value was found), `message` (why
