@@ -18,7 +18,7 @@ from ttopt_nb.study.rollout_timing import rollout_step
 from ttopt_nb.study.study import Study, installed
 from ttopt_nb.study.tables import markdown, number, where
 
-PARTS = ["search", "seeds", "maxvol", "rollouts", "process"]
+PARTS = ["search", "seeds", "maxvol", "rollouts", "start", "memory"]
 
 flags = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS).parse_args()
 dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
@@ -91,10 +91,12 @@ if "rollouts" in flags.part:
             | {"gain": one / two, "Gymnasium / 2 threads": plain / two}
         )
 
-if "process" in flags.part:
+if "start" in flags.part:
     for cache, seconds in zip(["cold", "warm"], timing.start_up(3 * repeats), strict=True):
         rows.append({"part": "start", "cache": cache, "seconds": seconds})
-    for name, method in OUR_METHODS.items() if sys.platform == "linux" else ():
+
+if "memory" in flags.part and sys.platform == "linux":
+    for name, method in OUR_METHODS.items():
         d, calls = dimensions[-1], flags.budget or 10_000 * dimensions[-1]
         peak = timing.peak_megabytes(method, d, calls)
         rows.append({"part": "memory", "method": name, "d": d, "calls": calls, "MB": peak})

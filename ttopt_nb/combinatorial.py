@@ -27,7 +27,8 @@ def negative_profit(x: Floats, profits: Floats, weights: Floats, capacity: float
 
 def random_graph(size: int, instance: int) -> tuple[Floats]:
     """Arguments of `negative_cut`: each edge is present with probability one half."""
-    return (np.tril(np.random.default_rng([instance, size]).random((size, size)) < 0.5, -1) * 1.0,)
+    present = np.random.default_rng([instance, size]).random((size, size)) < 0.5
+    return (np.tril(present, -1).astype(np.float64),)
 
 
 def random_knapsack(size: int, instance: int) -> tuple[Floats, Floats, float]:

@@ -115,6 +115,8 @@ class TTOpt:
         levels = self._one_each("n", int(p or 0) ** int(q or 0) if n is None else n)
         self._levels = np.array([whole_number("n", count) for count in levels.tolist()])
         self.n = self._levels if n is not None else np.full(self.d * int(q or 0), self.p)
+        self.a: Any
+        self.b: Any
         self.a, self.b = (
             (self._one_each("a", a), self._one_each("b", b)) if is_func else (None, None)
         )

@@ -5,12 +5,13 @@ of which the first `height` rows and `width` columns count. Inner loops then run
 """
 
 import math
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
+from ttopt_nb.checks import whole_number
 from ttopt_nb.inlining import inner, vector_inner
 from ttopt_nb.jit import Floats, Ints, kernel
 
@@ -41,7 +42,7 @@ def _divide(columns: Floats, j: int, divisor: float, height: int) -> None:
 @inner
 def _largest(columns: Floats, j: int, height: int) -> float:
     # Magnitudes order as their bits do, and LLVM vectorizes a maximum of integers only.
-    largest = 0
+    largest: Any = 0
     for i in range(height):
         largest = max(largest, np.float64(abs(columns[j, i])).view(np.int64))
     return np.int64(largest).view(np.float64)
@@ -244,10 +245,7 @@ def rect_maxvol(
         raise ValueError(f"tolerance must be at least 0, got {tolerance!r}")
     matrix = _tall_matrix(a)
     height, width = matrix.shape
-    if max_rows is None:
-        max_rows = height
-    if not isinstance(max_rows, Integral) or max_rows < width:
-        raise ValueError(f"max_rows must be an integer of at least {width}, got {max_rows!r}")
+    max_rows = height if max_rows is None else whole_number("max_rows", max_rows, width)
     room = min(2 * width, max_rows, height)
     while True:  # about 2r rows are usual, and room for all n would take n^2 numbers
         rows, coefficients = _solve(matrix, room, 1.05, float(tolerance))

@@ -44,6 +44,10 @@ class QuantizedStrategy:
         self._levels, self._rng = levels, rng
         self._strategy = make_strategy(name, np.zeros(size), population, rng, **scales)
 
+    def begin_round(self, leader: Floats) -> None:
+        """Training has moved to new starts, where old returns do not compare."""
+        self._strategy.forget_scores()
+
     def ask(self) -> Floats:
         self._genomes = self._strategy.ask()
         if self._levels == 3:

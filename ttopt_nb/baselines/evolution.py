@@ -14,19 +14,29 @@ _SIGMA_DECAY = 0.999  # each generation
 class Strategy(Protocol):
     def ask(self) -> Floats: ...
     def tell(self, scores: Floats) -> None: ...
+    def forget_scores(self) -> None:
+        """The objective has changed. Only a strategy that keeps scores has anything to do."""
+        return None
 
 
-class GeneticAlgorithm:
+class GeneticAlgorithm(Strategy):
     """The best tenth survive; a child is a uniform crossover of two of them, plus noise."""
 
     def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
         self._sigma, self._population, self._rng = sigma, population, rng
         self._elite, self._elite_scores = start[None], np.array([np.inf])
+        self._stale = False
+
+    def forget_scores(self) -> None:
+        self._stale = True
 
     def ask(self) -> Floats:
         mothers, fathers = self._rng.choice(self._elite, (2, self._population))
         crossed = np.where(self._rng.random(mothers.shape) < 0.5, mothers, fathers)
         self._children = self._rng.normal(crossed, self._sigma)
+        if self._stale:  # the survivors compete again
+            self._children[: len(self._elite)] = self._elite
+            self._elite_scores, self._stale = np.full(len(self._elite), np.inf), False
         return self._children
 
     def tell(self, scores: Floats) -> None:
@@ -39,7 +49,7 @@ class GeneticAlgorithm:
         self._sigma *= _SIGMA_DECAY
 
 
-class OpenES:
+class OpenES(Strategy):
     """Adam on a gradient estimated from mirrored Gaussian samples and centred ranks."""
 
     def __init__(
@@ -66,7 +76,7 @@ class OpenES:
         self._sigma *= _SIGMA_DECAY
 
 
-class CmaES:
+class CmaES(Strategy):
     """The `cma` package, started again from a new mean whenever it has converged."""
 
     def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
@@ -95,4 +105,6 @@ def make_strategy(
     """`step` is Adam's, for "openes" only."""
     if name == "openes":
         return OpenES(start, sigma, population, rng, step)
-    return {"ga": GeneticAlgorithm, "cmaes": CmaES}[name](start, sigma, population, rng)
+    if name == "ga":
+        return GeneticAlgorithm(start, sigma, population, rng)
+    return CmaES(start, sigma, population, rng)

@@ -22,7 +22,7 @@ class MujocoEngine:
     def __init__(self, task: str) -> None:
         mujoco_kernels.load_library()
         self.env: Any = make_env(task)
-        inner = self.env.unwrapped
+        inner: Any = self.env.unwrapped
         model = inner.model
         self._data = [mujoco.MjData(model) for _ in range(numba.config.NUMBA_NUM_THREADS)]
         lanes = [
@@ -60,7 +60,7 @@ class MujocoEngine:
             action = draws.uniform(space.low, space.high)
             theirs, reward, terminated, truncated, _ = self.env.step(action)
             our_reward, ended = mujoco_kernels.advance(self.simulator, 0, action, ours)
-            pairs = {"observation": (ours, theirs), "reward": (our_reward, reward)}
+            pairs: dict[str, Any] = {"observation": (ours, theirs), "reward": (our_reward, reward)}
             for name, (left, right) in {**pairs, "termination": (ended, terminated)}.items():
                 if not np.allclose(left, right, rtol=1e-9, atol=1e-9):
                     return f"the {name} differs at step {step}"

@@ -152,7 +152,7 @@ def play_in_parallel(
 ) -> None:
     packed = [(simulator, network, episodes)]  # a parallel region cannot capture nested tuples
     for lane in numba.prange(lanes):
-        play_queue(packed[0][0], np.int64(lane), packed[0][1], packed[0][2], states, queue)
+        play_queue(packed[0][0], numba.int64(lane), packed[0][1], packed[0][2], states, queue)
 
 
 @jit()

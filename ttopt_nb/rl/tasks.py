@@ -36,7 +36,7 @@ def quiet_mujoco() -> Iterator[None]:
         mujoco.set_mju_user_warning(handler)
 
 
-def make_env(task: Task, **options: Any) -> gymnasium.Env:
+def make_env(task: Task, **options: Any) -> Any:
     if callable(task):
         with quiet_mujoco():
             env = task()

@@ -9,7 +9,7 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.mujoco_kernels import replay_bare
 from ttopt_nb.rl.tasks import make_env, quiet_mujoco
-from ttopt_nb.study.search_timing import on_threads, median_times
+from ttopt_nb.study.search_timing import median_times, on_threads
 
 
 def numpy_policy(weights: Floats, inputs: int, hidden: int, outputs: int) -> Any:

@@ -1,0 +1,102 @@
+"""Linear ARS policies before and after tuning at 2^8 levels, on the mean of seven fixed starts.
+
+By default ARS trains its own starting policies. With --policies, those that ARS's authors
+published are tuned instead, on the task versions that they fit. Their Humanoid falls at once
+on today's MuJoCo, so that one is always trained here.
+"""
+
+from pathlib import Path
+
+from ttopt_nb.rl.ars import read_published
+from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
+from ttopt_nb.study.flags import positive, script_parser
+from ttopt_nb.study.records import Row
+from ttopt_nb.study.study import Study
+from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
+from ttopt_nb.study.training_runs import finetune_run
+
+# Half-width of the bounds in deviations of the weights, and the paper's returns before and after.
+TUNING = {
+    "Ant-v5": (0.5, 4972, 5040),
+    "HalfCheetah-v5": (0.5, 6528, 6840),
+    "Hopper-v5": (1.0, 3765, 3296),
+    "Humanoid-v5": (0.5, 11440, 11560),
+    "Swimmer-v5": (1.0, 354, 362),
+    "Walker2d-v5": (0.5, 11520, 11216),
+}
+ARS_NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
+ARS = {
+    "Ant-v5": (0.015, 0.025, 60, 20, 1.0),
+    "HalfCheetah-v5": (0.02, 0.03, 32, 4, 0.0),
+    "Hopper-v5": (0.01, 0.025, 8, 4, 1.0),
+    "Humanoid-v5": (0.02, 0.0075, 230, 230, 5.0),
+    "Swimmer-v5": (0.02, 0.01, 1, 1, 0.0),
+    "Walker2d-v5": (0.03, 0.025, 40, 30, 1.0),
+}
+OLDER_TASKS = {
+    "Ant-v5": ("Ant-v4", {"use_contact_forces": True}),
+    "Walker2d-v5": ("Walker2d-v4", {}),
+}
+
+parser = script_parser(
+    __file__, __doc__, budget="candidates of seven episodes each", env=list(TUNING)
+)
+parser.add_argument("--ars-steps", type=positive, metavar="N", help="simulator steps for ARS")
+parser.add_argument("--policies", type=Path, metavar="DIR", help="has Ant.npz, Hopper.npz, ...")
+flags = parser.parse_args()
+seeds = flags.seeds or (2 if flags.full else 1)
+budget = flags.budget or (300 if flags.full else 10)
+ars_steps = flags.ars_steps or (3_000_000 if flags.full else 100_000)
+unseen = 50 if flags.full else 5
+
+
+def starting_policy(env: str) -> Row:
+    if flags.policies is None or env == "Humanoid-v5":
+        start = {"steps": ars_steps, **dict(zip(ARS_NAMES, ARS[env], strict=True))}
+        return {"env": env, "method": "own", "env_options": {}, "start": start}
+    try:
+        arrays = read_published(flags.policies / f"{env.removesuffix('-v5')}.npz")
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+    task, options = OLDER_TASKS.get(env, (env, {}))
+    start = {
+        name: array.tolist()
+        for name, array in zip(("matrix", "mean", "deviation"), arrays, strict=True)
+    }
+    return {"env": task, "method": "published", "env_options": options, "start": start}
+
+
+starts = {env: starting_policy(env) for env in flags.env}
+study = Study(flags, f"{seeds} seeds, {ars_steps} steps of ARS, {budget} candidates")
+runs = [
+    starts[env] | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
+    for seed in range(seeds)
+    for env in flags.env
+]
+rows = study.run(finetune_run, runs)
+
+COLUMNS = ["train_before", "train_return", "heldout_before", "heldout_return"]
+figure, axes = panels(distinct(rows, "env"), 3)
+lines = []
+for panel, env in zip(axes, distinct(rows, "env"), strict=True):
+    own, (_, before, after) = where(rows, env=env), TUNING[env.replace("-v4", "-v5")]
+    lines.append(
+        [env, own[0]["method"], *(spread(own, key) for key in COLUMNS), f"{before} to {after}"]
+    )
+    heights = [mean(own, key) for key in COLUMNS]
+    panel.bar([-0.2, 0.8], heights[::2], 0.38, color=OTHER_COLOUR, label="ARS")
+    panel.bar([0.2, 1.2], heights[1::2], 0.38, color=colour("ttopt"), label="tuned")
+    panel.set_xticks([0, 1], ["fixed starts", "unseen starts"])
+
+study.save_figure("finetune", add_legend(figure))
+header = [
+    "task",
+    "ARS policy",
+    "fixed starts",
+    "tuned",
+    f"{unseen} unseen starts",
+    "tuned",
+    "paper",
+]
+note = "The published Humanoid does not transfer to today's MuJoCo; ours is trained here."
+study.finish(markdown("Return before and after tuning", header, lines, note))

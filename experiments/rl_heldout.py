@@ -1,0 +1,44 @@
+"""`train` against GA, openES and CMA-ES, by the return on 50 unseen starts in plain Gymnasium.
+
+All get the same simulator steps, racing and validation. --full runs 7 seeds of 1e7 steps.
+"""
+
+from ttopt_nb.study import paper
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.policy_report import best_in_bold, unseen_returns
+from ttopt_nb.study.policy_runs import method_options
+from ttopt_nb.study.study import Study, product
+from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
+from ttopt_nb.study.training_runs import heldout_run
+
+LEVELS = 3
+
+flags = script_parser(
+    __file__,
+    __doc__,
+    budget="simulator steps",
+    env=paper.TASKS,
+    method=["ttopt", "ga", "cmaes", "openes"],
+).parse_args()
+seeds = flags.seeds or (7 if flags.full else 2)
+steps = flags.budget or (10_000_000 if flags.full else 100_000)
+study = Study(flags, f"{LEVELS} levels, {seeds} seeds, {steps} steps")
+
+runs = product(
+    seed=range(seeds), env=flags.env, method=flags.method, levels=[LEVELS], budget=[steps]
+)
+rows = study.run(
+    heldout_run, [run | method_options(run["env"], run["method"], LEVELS) for run in runs]
+)
+
+lines = []
+for env in distinct(rows, "env"):
+    rivals = where(rows, env=env)
+    for method in distinct(rivals, "method"):
+        own = where(rivals, method=method)
+        returns = [spread(own, "train_return"), best_in_bold(rivals, method, "heldout_return")]
+        lines.append([env, method, len(own), *returns, f"{mean(own, 'episodes'):.0f}"])
+
+study.save_figure("unseen", unseen_returns(rows))
+header = ["task", "method", "seeds", "validation starts", "50 unseen starts", "episodes"]
+study.finish(markdown("Return of the final policy", header, lines))

@@ -1,0 +1,48 @@
+"""Final return against rank, with 3-level weights under the paper's protocol.
+
+The band spans the worst to the best seed. --full runs 7 seeds at a fifth of rl_n3.py's episodes.
+"""
+
+import numpy as np
+
+from ttopt_nb.study import paper
+from ttopt_nb.study.figures import add_legend, band, panels
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.policy_runs import FULL_EPISODES, SHORT_EPISODES, paper_protocol, policy_run
+from ttopt_nb.study.study import Study, product
+from ttopt_nb.study.tables import distinct, markdown, mean, where
+
+flags = script_parser(
+    __file__, __doc__, budget="episodes", env=paper.TASKS, method=["ttopt", "ttopt-paper"]
+).parse_args()
+seeds = flags.seeds or (7 if flags.full else 2)
+ranks = [1, 2, 3, 5, 7] if flags.full else [1, 3, 5]
+episodes = {
+    env: flags.budget or (FULL_EPISODES[env] // 5 if flags.full else SHORT_EPISODES[env] // 2)
+    for env in flags.env
+}
+study = Study(flags, f"ranks {ranks}, {seeds} seeds, episodes {episodes}")
+
+runs = product(seed=range(seeds), env=flags.env, method=flags.method, rank=ranks)
+rows = study.run(
+    policy_run, [paper_protocol(**run, levels=3, budget=episodes[run["env"]]) for run in runs]
+)
+
+figure, axes = panels(flags.env, len(flags.env))
+lines = []
+for panel, env in zip(axes, flags.env, strict=True):
+    for method in distinct(where(rows, env=env), "method"):
+        own = where(rows, env=env, method=method)
+        done, summaries = sorted(distinct(own, "rank")), []
+        for rank in done:
+            returns = [row["train_return"] for row in where(own, rank=rank)]
+            summaries.append([np.mean(returns), min(returns), max(returns)])
+            figures = [*summaries[-1], mean(where(own, rank=rank), "heldout_return")]
+            lines.append([env, method, rank, *(f"{value:.0f}" for value in figures)])
+        middle, low, high = np.transpose(summaries)
+        band(panel, done, middle, low, high, method, marker="o")
+    panel.set(xlabel="rank", ylabel="training return", xticks=ranks)
+
+study.save_figure("rank", add_legend(figure))
+header = ["task", "method", "rank", "mean", "minimum", "maximum", "20 unseen starts"]
+study.finish(markdown("Training return by rank", header, lines))

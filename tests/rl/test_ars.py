@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from ttopt_nb.rl import PolicyProblem, ars
+from ttopt_nb.study.training_runs import finetune_run
+
+
+def save_as_published(path, parts):
+    packed = np.empty(len(parts), object)
+    packed[:] = parts
+    np.savez(path, packed)
+
+
+def test_ars_learns_to_swim():
+    problem = PolicyProblem("Swimmer-v5", policy="unbounded", starts=range(2))
+    settings = {"step_size": 0.02, "noise": 0.01, "directions": 1, "best": 1, "alive_bonus": 0}
+    weights = ars.train_ars(problem, 100_000, np.random.default_rng(0), **settings)
+    assert problem(weights[None]) > 100  # doing nothing scores under 30
+
+
+def test_published_files_are_read(tmp_path):
+    parts = [np.arange(6.0).reshape(2, 3), np.ones(3), np.full(3, 2.0)]
+    save_as_published(tmp_path / "Task.npz", parts)
+    for read, written in zip(ars.read_published(tmp_path / "Task.npz"), parts, strict=True):
+        np.testing.assert_array_equal(read, written)
+
+
+def test_a_pickle_of_anything_else_is_refused(tmp_path):
+    save_as_published(tmp_path / "Task.npz", [print, np.ones(3), np.ones(3)])
+    with pytest.raises(ValueError, match=r"builtins\.print"):
+        ars.read_published(tmp_path / "Task.npz")
+
+
+def test_tuning_never_loses_to_its_start():
+    for seed in range(4):
+        matrix = np.random.default_rng(seed).normal(size=(3, 11))
+        start = {"matrix": matrix, "mean": np.zeros(11), "deviation": np.ones(11)}
+        row = finetune_run("Hopper-v5", "published", seed, 1 + 9 * seed, 1.0, start, 2, {})
+        assert row["train_return"] >= row["train_before"]
+    assert row["train_return"] > row["train_before"]

@@ -1,0 +1,141 @@
+import csv
+import signal
+import subprocess
+import sys
+import time
+
+import numba
+import pytest
+
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.records import read_record
+from ttopt_nb.study.study import Study, product
+
+CALLS = []
+TINY = ["--env", "InvertedPendulum-v5", "--budget", "1000", "--seeds", "3"]
+
+
+def square(seed, size):
+    CALLS.append((seed, size))
+    if size < 0:
+        raise ArithmeticError("negative size")
+    return {"area": size**2, "policy": b"weights"}
+
+
+@pytest.fixture
+def study(tmp_path):
+    CALLS.clear()
+    yield lambda out=tmp_path: Study(
+        script_parser("x", "").parse_args(["--out", str(out), "--jobs", "1"]), "test"
+    )
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+
+
+def test_only_missing_runs_are_done(study):
+    first = study().run(square, product(seed=[0, 1], size=[2]))
+    second = study().run(square, product(seed=[0, 1], size=[2, 3]))
+    assert CALLS == [(0, 2), (1, 2), (0, 3), (1, 3)]
+    assert second[::2] == first
+
+
+@pytest.mark.parametrize(
+    ("folder", "damage"),
+    [
+        ("records", lambda b: b[:-9]),
+        ("records", lambda b: b.replace(b'"area":4', b'"area":5')),
+        ("policies", bytes.upper),
+    ],
+)
+def test_a_damaged_record_is_named_and_run_again(study, tmp_path, capsys, folder, damage):
+    runs = product(seed=[0], size=[2])
+    rows = study().run(square, runs)
+    (path,) = (tmp_path / folder).iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert (study().run(square, runs), len(CALLS)) == (rows, 2)
+    assert path.name in capsys.readouterr().err
+
+
+def test_a_failed_run_is_reported_and_the_others_are_kept(study, tmp_path, capsys):
+    failing = study()
+    assert [row["area"] for row in failing.run(square, product(seed=[0], size=[-1, 2]))] == [4]
+    with pytest.raises(SystemExit, match="1 runs failed"):
+        failing.finish("table")
+    assert "negative size" in capsys.readouterr().err
+    assert len((tmp_path / "runs.csv").read_text().splitlines()) == 2
+
+
+def test_an_unwritable_folder_is_refused_at_once(study, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(SystemExit, match="cannot write"):
+        study(tmp_path / "file/out")
+
+
+def test_format_1_opens(root):
+    record = read_record(root / "tests/samples/record_v1.json")
+    assert (record["settings"]["function"], record["result"]["calls"]) == ("Ackley", 100_000)
+
+
+def without_times(folder):
+    with open(folder / "runs.csv") as table:
+        return [row | {"seconds": None} for row in csv.DictReader(table)]
+
+
+@pytest.fixture(scope="module")
+def command(request):
+    return [sys.executable, request.config.rootpath / "experiments/rl_n3.py", *TINY, "--out"]
+
+
+@pytest.fixture(scope="module")
+def unbroken(command, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    subprocess.run([*command, folder], check=True, timeout=600)
+    return without_times(folder)
+
+
+def wait_for_a_record(folder, child):
+    while not list(folder.glob("records/*.json")):
+        assert child.poll() is None
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize(
+    ("kill", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)]
+)
+def test_a_killed_script_resumes_to_the_same_table(command, unbroken, tmp_path, kill, status):
+    with subprocess.Popen([*command, tmp_path]) as child:
+        wait_for_a_record(tmp_path, child)
+        child.send_signal(kill)
+        assert child.wait(timeout=60) == status
+    kept = {path: path.read_bytes() for path in tmp_path.glob("records/*.json")}
+    subprocess.run([*command, tmp_path], check=True, timeout=600)
+    assert len(kept) < len(unbroken)
+    assert all(path.read_bytes() == content for path, content in kept.items())
+    assert without_times(tmp_path) == unbroken
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_runs(command, unbroken, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, scheduler_port=0, **loopback) as cluster:
+        address = cluster.scheduler_address
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+        ]
+        worker += ["--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        children = [subprocess.Popen(worker, cwd=tmp_path) for _ in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            children.append(subprocess.Popen([*command, tmp_path / "out", "--scheduler", address]))
+            wait_for_a_record(tmp_path / "out", children[2])
+            children[0].kill()
+            assert children[2].wait(timeout=600) == 0
+        finally:
+            for child in children:
+                child.kill()
+                child.wait()
+    assert without_times(tmp_path / "out") == unbroken

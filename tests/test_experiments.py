@@ -1,0 +1,112 @@
+"""Every script, at a tiny size."""
+
+import csv
+import json
+import runpy
+import sys
+
+import numba
+import pytest
+
+from ttopt_nb.rl import load_policy
+
+RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
+SCRIPTS = {  # flags, rows of runs.csv, figure
+    "rl_n3": (RL, 10, "curves"),
+    "rl_n256": (RL, 10, "curves"),
+    "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
+    "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4", 4, "unseen"),
+    "rl_finetune": ("--env Hopper-v5 Ant-v5 --budget 2 --ars-steps 1", 2, "finetune"),
+    "functions_compare": (
+        "--budget 300 --shift --function qing --method TTOpt ga newton",
+        3,
+        "errors",
+    ),
+    "functions_dimension": ("--budget 20 --function Ackley", 4, "dimension"),
+    "functions_quantization": ("--budget 200 --function Ackley", 21, "quantization"),
+    "functions_rank": ("--budget 200 --function Ackley", 20, "rank"),
+    "functions_budget": ("--budget 3e4 --function Ackley", 2, "budget"),
+    "functions_partition": ("--budget 200 --function Rosenbrock", 12, "errors"),
+    "baselines_tuning": ("--budget 300 --on functions --method cmaes", 30, None),
+}
+
+
+@pytest.fixture
+def script(root, tmp_path, monkeypatch):
+    def run(name, flags):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *flags.split()])
+        runpy.run_path(root / f"experiments/{name}.py", run_name="__main__")
+        assert [path.name for path in tmp_path.iterdir()] == ["results"]
+        folder = tmp_path / "results" / name
+        with open(folder / "runs.csv") as table:
+            return folder, list(csv.DictReader(table))
+
+    yield run
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_grid_of_runs(script, name, capsys):
+    flags, count, figure = SCRIPTS[name]
+    folder, rows = script(name, flags + " --seeds 1 --jobs 1")
+    printed, table = capsys.readouterr().out, (folder / "table.md").read_text()
+    assert printed.startswith("Short profile")
+    assert table.split("\n\n", 1)[1] in printed
+    records = [json.loads(path.read_text()) for path in folder.glob("records/*")]
+    assert len(rows) == len(records) == count
+    assert all("numba" in record["packages"] for record in records)
+    for row in rows:
+        assert row["method"] in table
+        if "policy" in row:
+            assert load_policy(folder / row["policy"]).task == row["env"]
+            assert {"train_return", "heldout_return", "episodes", "steps", "seconds"} < set(row)
+        else:
+            assert float(row["error"]) >= 0
+            assert row["calls"] == row["budget"]
+    if figure:
+        assert (folder / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_cross_2d(script):
+    folder, rows = script("cross_2d", "--method ttopt-paper")
+    assert [int(row["calls"]) for row in rows] == [128, 256, 384, 512]
+    assert float(rows[-1]["gap"]) == 0
+    assert (folder / "cross.png").exists()
+
+
+def test_suites(script):
+    pytest.importorskip("ioh"), pytest.importorskip("ttopt")
+    folder, rows = script("suites", "--budget 60 --seeds 1 --jobs 1")
+    assert (folder / "table.md").read_text().count("## ") == 5
+    assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
+    assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
+
+
+def test_speed(script):
+    pytest.importorskip("teneva"), pytest.importorskip("ttopt")
+    _, rows = script("speed", "--budget 100 --part search seeds maxvol rollouts memory")
+    assert {"jitted", "numpy", "maxvol", "rollouts"} <= {row["part"] for row in rows}
+    assert all(float(row["ours"]) > 0 for row in rows if row["ours"])
+
+
+def test_a_missing_peer_is_named_and_the_rest_runs(script, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "nevergrad", None)
+    _, rows = script("functions_compare", "--budget 50 --function Qing --method de cg --seeds 1")
+    assert [row["method"] for row in rows] == ["cg"]
+    assert 'pip install ".[peers]"' in capsys.readouterr().out
+
+
+def test_a_baseline_that_breaks_down_gets_a_marked_cell(script, monkeypatch):
+    from ttopt_nb.baselines.catalogue import BASELINES
+
+    monkeypatch.setitem(BASELINES, "cg", lambda objective, rng: 1 / 0)
+    folder, _ = script("functions_compare", "--budget 50 --function Qing --method cg bfgs --jobs 1")
+    assert "† cg on Qing: ZeroDivisionError" in (folder / "table.md").read_text()
+
+
+def test_a_wrong_name_lists_the_choices(script, capsys):
+    with pytest.raises(SystemExit):
+        script("rl_n3", "--method ppo")
+    assert "ttopt-paper" in capsys.readouterr().err

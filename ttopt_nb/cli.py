@@ -1,0 +1,160 @@
+"""The `ttopt-nb` command: train a quantized policy, or play a saved one."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.files import require_writable, write_atomically
+from ttopt_nb.study.flags import positive
+
+_GIF_FRAMES = 250
+_RENDERING_HELP = (
+    "A window needs a screen. To make a GIF of a MuJoCo task without one, install OSMesa "
+    "(Debian and Ubuntu: apt-get install libosmesa6) and set MUJOCO_GL=osmesa."
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="ttopt-nb", description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    train = commands.add_parser("train", help="train a policy and save it")
+    train.set_defaults(command=_train)
+    train.add_argument("env", help="a Gymnasium id, such as HalfCheetah-v5")
+    train.add_argument(
+        "--out", type=Path, default=Path("policy.npz"), metavar="FILE", help="default: %(default)s"
+    )
+    train.add_argument(
+        "--steps", type=positive, default=1_000_000, help="simulator steps; default: 1e6"
+    )
+    train.add_argument("--levels", type=positive, default=3, help="values of a weight; default: 3")
+    train.add_argument("--policy", choices=["toeplitz", "linear"], default="toeplitz")
+    train.add_argument("--hidden", type=positive, help="units in each hidden layer")
+    train.add_argument("--activation", choices=["tanh", "relu"])
+    train.add_argument("--seed", type=int, default=0)
+    play = commands.add_parser("play", help="evaluate a saved policy in plain Gymnasium")
+    play.set_defaults(command=_play)
+    play.add_argument("file", type=Path)
+    play.add_argument("--env", help="a Gymnasium id; default: the one it was trained on")
+    play.add_argument("--gif", type=Path, metavar="FILE", help="save one episode as a GIF")
+    play.add_argument("--window", action="store_true", help="watch one episode")
+    for command in (train, play):
+        command.add_argument(
+            "--episodes", type=positive, default=50, help="unseen starts to evaluate on"
+        )
+    return parser
+
+
+def _require_file_place(path: Path) -> None:
+    if path.is_dir():
+        raise OSError(f"{path} is a folder; give a file name")
+    require_writable(path.parent)
+
+
+def _report(task: str, policy: Any, episodes: int) -> None:
+    from ttopt_nb.rl.plain import unseen_returns
+
+    returns = unseen_returns(task, policy, episodes)
+    print(f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} on {episodes} unseen starts")
+
+
+def _train(flags: argparse.Namespace) -> int:
+    from ttopt_nb.rl import train
+
+    _require_file_place(flags.out)
+    options = {
+        name: getattr(flags, name) for name in ("steps", "levels", "policy", "hidden", "activation")
+    }
+    try:
+        result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
+    except KeyboardInterrupt as interrupt:
+        result, status = getattr(interrupt, "result", None), 130
+        if result is None or result.validation_return == -np.inf:
+            raise
+        print("Interrupted; keeping the best policy so far.", file=sys.stderr)
+    result.policy.save(flags.out)
+    print(f"Saved {flags.out}")
+    _report(flags.env, result.policy, flags.episodes)
+    return status
+
+
+@contextlib.contextmanager
+def _rendering(task: str, mode: str) -> Iterator[Any]:
+    from ttopt_nb.rl.tasks import make_env, quiet_mujoco
+
+    env = make_env(task, render_mode=mode)
+    no_screen = sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+    offscreen = os.environ.get("MUJOCO_GL") in ("osmesa", "egl") or not hasattr(
+        env.unwrapped, "model"
+    )
+    # Checked beforehand, since OpenGL's libraries may abort the process instead of raising.
+    if no_screen and (mode == "human" or not offscreen):
+        raise OSError(f"cannot render {task}: there is no screen. {_RENDERING_HELP}")
+    try:
+        with env, quiet_mujoco():
+            yield env
+    except Exception as error:
+        raise OSError(f"cannot render {task}: {error}. {_RENDERING_HELP}") from error
+
+
+def _save_gif(task: str, policy: Any, path: Path) -> None:
+    from PIL import Image
+
+    from ttopt_nb.rl.plain import rewards
+    from ttopt_nb.rl.problem import UNSEEN_STARTS
+
+    with _rendering(task, "rgb_array") as env:
+        rate = env.metadata.get("render_fps", 30)
+        stride = -(-rate // 25)  # viewers slow down GIFs with very short frames
+        steps = zip(
+            range(stride * _GIF_FRAMES), rewards(env, policy, UNSEEN_STARTS[0]), strict=False
+        )
+        frames = [Image.fromarray(env.render()) for step, _ in steps if step % stride == 0]
+    content = io.BytesIO()
+    frames[0].save(
+        content,
+        "GIF",
+        save_all=True,
+        append_images=frames[1:],
+        duration=1000 * stride / rate,
+        loop=0,
+    )
+    write_atomically(path, content.getvalue())
+    print(f"Saved {path}")
+
+
+def _play(flags: argparse.Namespace) -> int:
+    from ttopt_nb.rl import load_policy
+    from ttopt_nb.rl.plain import rewards
+    from ttopt_nb.rl.problem import UNSEEN_STARTS
+
+    policy = load_policy(flags.file)
+    task = flags.env or policy.task
+    if not task:
+        raise ValueError(f"{flags.file} was trained on a task without an id; name one with --env")
+    if flags.gif:
+        _require_file_place(flags.gif)
+    _report(task, policy, flags.episodes)
+    if flags.gif:
+        _save_gif(task, policy, flags.gif)
+    if flags.window:
+        with _rendering(task, "human") as env:
+            sum(rewards(env, policy, UNSEEN_STARTS[0]))
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    flags = _parser().parse_args(arguments)
+    try:
+        return int(flags.command(flags))
+    except (ValueError, OSError) as error:
+        print(f"ttopt-nb: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,91 @@
+"""Augmented Random Search, V2-t (Mania, Guy and Recht, 2018), and its authors' policy files."""
+
+import importlib
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.rl.problem import PolicyProblem
+from ttopt_nb.rl.race import draw_starts
+
+_CONSTANT = 1e-7  # an input that varied less than this in training is ignored
+_ARRAY_PARTS = {
+    ("numpy", "ndarray"): "numpy",
+    ("numpy", "dtype"): "numpy",
+    ("_codecs", "encode"): "_codecs",
+    ("numpy.core.multiarray", "_reconstruct"): "numpy._core.multiarray",
+    ("numpy._core.multiarray", "_reconstruct"): "numpy._core.multiarray",
+}
+
+
+def whiten(problem: PolicyProblem, mean: Floats, deviation: Floats) -> None:
+    """Make the problem's policies see `(observation - mean) / deviation`."""
+    gain = np.where(deviation < _CONSTANT, 0.0, 1 / np.maximum(deviation, _CONSTANT))
+    problem._network = problem._network._replace(mean=np.array(mean, np.float64), gain=gain)
+
+
+def train_ars(
+    problem: PolicyProblem,
+    steps: int,
+    rng: np.random.Generator,
+    *,
+    step_size: float,
+    noise: float,
+    directions: int,
+    best: int,
+    alive_bonus: float,
+) -> Floats:
+    """Weights after the iteration that passes `steps`. `problem` keeps the whitening.
+
+    `alive_bonus` is taken off each step's reward, or policies learn to stand still.
+    """
+    weights, sums, seen = np.zeros(problem.size), np.zeros((2, len(problem._network.mean))), 0
+    while seen < steps:
+        deltas = rng.standard_normal((directions, problem.size))
+        trials = weights + noise * np.vstack([deltas, -deltas])
+        episodes = problem._play(trials, np.tile(draw_starts(rng, directions), 2))
+        seen += int(episodes.steps.sum())
+        sound = np.isfinite(episodes.returns).reshape(2, -1).all(axis=0)
+        returns = (episodes.returns - alive_bonus * episodes.steps).reshape(2, -1)[:, sound]
+        top = np.argsort(-returns.max(axis=0))[:best]
+        if len(top) and returns[:, top].std() > 0:
+            slope = (returns[0, top] - returns[1, top]) @ deltas[sound][top]
+            weights += step_size * slope / (len(top) * returns[:, top].std())
+        sums += episodes.moments[np.isfinite(episodes.returns)].sum(axis=0)
+        mean, square = sums / seen
+        whiten(problem, mean, np.sqrt(np.maximum(square - mean**2, 0)))
+    return weights
+
+
+class _ArraysOnly(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) not in _ARRAY_PARTS:
+            raise pickle.UnpicklingError(f"it names {module}.{name}, which is no part of an array")
+        return getattr(importlib.import_module(_ARRAY_PARTS[module, name]), name)
+
+
+def read_published(path: Path) -> tuple[Floats, Floats, Floats]:
+    """The matrix, input mean and input deviation in a file of the ARS repository."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("arr_0.npy") as member:
+            npy.read_magic(member)
+            npy.read_array_header_1_0(member)
+            parts = _ArraysOnly(member, encoding="latin1").load()
+        matrix, mean, deviation = (np.array(part, np.float64) for part in parts)
+        if matrix.ndim != 2 or not mean.shape == deviation.shape == matrix.shape[1:]:
+            raise ValueError("its arrays do not fit together")
+    except (
+        pickle.UnpicklingError,
+        zipfile.BadZipFile,
+        KeyError,
+        ValueError,
+        TypeError,
+        EOFError,
+    ) as error:
+        raise ValueError(f"{path} is not an ARS policy: {error}") from None
+    return matrix, mean, deviation

@@ -1,0 +1,26 @@
+"""A policy in a plain Gymnasium loop, with none of the engines' machinery."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.rl.policy import Policy
+from ttopt_nb.rl.problem import UNSEEN_STARTS
+from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco
+
+
+def rewards(env: Any, policy: Policy, seed: int) -> Iterator[float]:
+    """Play one episode, yielding each step's reward."""
+    observation, _ = env.reset(seed=seed)
+    for _ in range(horizon_of(env)):
+        observation, reward, terminated, truncated, _ = env.step(policy(observation))
+        yield float(reward)
+        if terminated or truncated:
+            return
+
+
+def unseen_returns(task: Task, policy: Policy, episodes: int) -> Floats:
+    with make_env(task) as env, quiet_mujoco():
+        return np.array([sum(rewards(env, policy, seed)) for seed in UNSEEN_STARTS[:episodes]])
