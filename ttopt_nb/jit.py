@@ -26,7 +26,7 @@ _IMPORT = re.compile(rb"^from (ttopt_nb\.[\w.]+) import", re.MULTILINE)
 
 @functools.cache  # Numba recognises a record type quickly only if it is the same object
 def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
-    return np.dtype((np.record, list(fields)), align=True)
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
 
 
 def record(**fields: type) -> Records:

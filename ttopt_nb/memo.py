@@ -14,6 +14,8 @@ from ttopt_nb.jit import Floats, Ints, Words
 
 CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB
 _FIRST_SLOTS = 2**12
+_ENTRY_BITS = 27
+_ENTRY_MASK = 2**_ENTRY_BITS - 1
 
 
 class Memo(NamedTuple):
@@ -24,7 +26,7 @@ class Memo(NamedTuple):
 
     keys: Words  # (capacity, 2)
     scores: Floats  # (capacity,)
-    slots: NDArray[np.int32]  # entry + 1, or 0 when free
+    slots: NDArray[np.uint32]  # a tag above entry + 1, or 0 when free
     used: Ints  # entries, slots
 
 
@@ -33,7 +35,7 @@ def new_memo(capacity: int) -> Memo:
     return Memo(
         np.empty((capacity, 2), np.uint64),
         np.empty(capacity),
-        np.zeros(slots, np.int32),
+        np.zeros(slots, np.uint32),
         np.array([0, _FIRST_SLOTS]),
     )
 
@@ -46,29 +48,44 @@ def key_term(variable: int, value: float) -> tuple[np.uint64, np.uint64]:
 
 
 @inner
-def _slot_of(memo: Memo, first: np.uint64, second: np.uint64) -> int:
-    mask = memo.used[1] - 1
-    slot = np.int64(first & np.uint64(mask))
-    while memo.slots[slot] != 0:
-        entry = memo.slots[slot] - 1
-        if memo.keys[entry, 0] == first and memo.keys[entry, 1] == second:
-            break
-        slot = (slot + 1) & mask
-    return int(slot)
+def _tag(first: np.uint64) -> int:
+    """A few bits of the key, kept in its slot: most wrong entries then cost no cache miss."""
+    return int(np.int64(first >> np.uint64(32 + _ENTRY_BITS)))
+
+
+@inner
+def _home(memo: Memo, first: np.uint64) -> int:
+    return int(np.int64(first & np.uint64(memo.used[1] - 1)))
 
 
 @inner
 def find(memo: Memo, first: np.uint64, second: np.uint64) -> int:
     """The entry with this key, or -1."""
-    return memo.slots[_slot_of(memo, first, second)] - 1
+    slot = _home(memo, first)
+    while memo.slots[slot] != 0:
+        stored = np.int64(memo.slots[slot])
+        entry = (stored & _ENTRY_MASK) - 1
+        likely = stored >> _ENTRY_BITS == _tag(first)
+        if likely and memo.keys[entry, 0] == first and memo.keys[entry, 1] == second:
+            return int(entry)
+        slot = (slot + 1) & (memo.used[1] - 1)
+    return -1
+
+
+@inner
+def _place(memo: Memo, entry: int) -> None:
+    slot = _home(memo, memo.keys[entry, 0])
+    while memo.slots[slot] != 0:
+        slot = (slot + 1) & (memo.used[1] - 1)
+    memo.slots[slot] = _tag(memo.keys[entry, 0]) << _ENTRY_BITS | entry + 1
 
 
 @inner
 def insert(memo: Memo, first: np.uint64, second: np.uint64) -> int:
     """Add a key that is absent, after `make_room`, and return its entry."""
     entry = memo.used[0]
-    memo.slots[_slot_of(memo, first, second)] = entry + 1
     memo.keys[entry, 0], memo.keys[entry, 1] = first, second
+    _place(memo, entry)
     memo.used[0] += 1
     return entry
 
@@ -85,4 +102,4 @@ def make_room(memo: Memo, count: int) -> None:
     for slot in range(memo.used[1]):
         memo.slots[slot] = 0
     for entry in range(memo.used[0]):
-        memo.slots[_slot_of(memo, memo.keys[entry, 0], memo.keys[entry, 1])] = entry + 1
+        _place(memo, entry)

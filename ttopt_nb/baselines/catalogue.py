@@ -16,8 +16,8 @@ from ttopt_nb.polish import new_strategy
 _POPULATION = 255
 # In box widths; the best of the search in experiments/baselines_tuning.py.
 FUNCTION_SCALES = {
-    "ga": {"sigma": 0.01},
-    "openes": {"sigma": 0.01, "step": 0.01},
+    "ga": {"sigma": 0.03},
+    "openes": {"sigma": 0.1, "step": 0.003},
     "cmaes": {"sigma": 0.3},
 }
 
