@@ -43,7 +43,7 @@ for line, name in enumerate(flags.method):
         result = optimizer.result
         panel.imshow(matrix, origin="lower", cmap="Blues_r")
         panel.plot(*earlier.T, "s", color="0.45", markersize=1.6)
-        panel.plot(*cells.T, "s", color=colour(name), markersize=2.4)
+        panel.plot(*cells.T, "s", color=colour("ttopt"), markersize=2.4)
         panel.plot(lowest_x, lowest_y, "o", color="white", fillstyle="none", markersize=14)
         panel.plot(*result.x, "*", color="white", markeredgecolor="black", markersize=12)
         panel.set(xticks=[], yticks=[])

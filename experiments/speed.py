@@ -104,7 +104,7 @@ if "memory" in flags.part and sys.platform == "linux":
 figure, (panel,) = panels(["Time for one call of a jitted Ackley"], 1, height=3.6)
 curves = [(name, name, "ours", colour(name), "o-") for name in OUR_METHODS]
 curves += [("ttopt package", "ttopt-paper", "package", OTHER_COLOUR, "o-")]
-curves += [("objective alone", "ttopt-paper", "limit", "black", ":")]
+curves += [("objective alone", "ttopt-paper", "limit", colour("cmaes"), ":")]
 for label, name, key, ink, style in curves:
     line = where(rows, part="jitted", method=name)
     panel.loglog(

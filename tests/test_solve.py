@@ -283,6 +283,8 @@ def test_a_budget_below_one_block(options, budget, spy):
 def test_a_problem_too_large_for_memory(options):
     with pytest.raises(MemoryError, match="limit is 4 GiB"):
         minimize(bowl, BOX * 250, rank=100_000, **options)
+    with pytest.raises(MemoryError, match="limit is 500000"):
+        minimize(bowl, BOX * 10**6, **options)
 
 
 def test_callback(options):

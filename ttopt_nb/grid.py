@@ -16,6 +16,7 @@ from ttopt_nb.inlining import inner
 from ttopt_nb.jit import Floats, Ints, kernel
 
 _MOST_LEVELS = 2**53  # positions are exact in float64 up to here
+_MOST_VARIABLES = 500_000
 _FEW_FLOATS = 2**24  # an interval with fewer floats than this is searched as a grid
 
 
@@ -136,6 +137,8 @@ def make_grid(
     entries = bound_entries(bounds)
     if not entries:
         raise ValueError("bounds is empty; give one (low, high) pair for each variable")
+    if len(entries) > _MOST_VARIABLES:
+        raise MemoryError(f"bounds has {len(entries)} variables; the limit is {_MOST_VARIABLES}")
     counts = _one_each("levels", levels, len(entries))
     integers = _one_each("integrality", integrality, len(entries))
     axes, first_choice, reals = [], [], []

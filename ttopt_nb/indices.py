@@ -43,18 +43,22 @@ class IndexSets(NamedTuple):
     unfolded: Floats  # (2, most rows, d): coordinates of the sets around a slot, zero elsewhere
 
 
+def digit_counts(levels: Ints, base: int) -> Ints:
+    """How many digits in `base` each variable needs."""
+    counts, rest = np.ones_like(levels), (levels - 1) // base
+    while rest.any():
+        counts, rest = counts + (rest > 0), rest // base
+    return counts
+
+
 def quantized_chain(levels: Ints, base: int) -> Chain:
     """The paper's chain: each variable as its digits in `base`, least significant first."""
-    modes = []
-    for variable, count in enumerate(levels.tolist()):
-        stride = 1
-        while stride * base < count:
-            modes.append((variable, base, stride))
-            stride *= base
-        modes.append((variable, -(-count // stride), stride))
-    slot, size, strides = np.array(modes).T.copy()
-    first_mode = np.searchsorted(slot, np.arange(len(levels) + 1))
-    return Chain(np.arange(len(levels)), first_mode, slot, size, 1.0 * strides, np.empty((0, 0)))
+    counts = digit_counts(levels, base)
+    variables, first_mode = np.arange(len(levels)), np.append(0, counts.cumsum())
+    slot = variables.repeat(counts)
+    stride = base ** (np.arange(len(slot)) - first_mode[slot])
+    size = np.minimum(-(-levels[slot] // stride), base)
+    return Chain(variables, first_mode, slot, size, stride.astype(np.float64), np.empty((0, 0)))
 
 
 def window_chain(dimension: int, base: int) -> Chain:

@@ -7,6 +7,7 @@ import numpy as np
 from ttopt_nb.grid import Grid, point_count
 from ttopt_nb.indices import (
     RIGHT,
+    digit_counts,
     index_set_bytes,
     new_index_sets,
     quantized_chain,
@@ -58,9 +59,8 @@ def new_search(
         size = min(size, int(grid.levels.max())) if grid.levels.all() else size
         modes = dimension
     else:
-        rank, base = rank or _PAPER_RANK, base or _PAPER_BASE
-        chain = quantized_chain(grid.levels, base)
-        modes, size = len(chain.size), int(chain.size.max())
+        rank, base = rank or _PAPER_RANK, min(base or _PAPER_BASE, max(int(grid.levels.max()), 2))
+        modes, size = int(digit_counts(grid.levels, base).sum()), base
     most_rows = int(min(rank + extra_rows, point_count(grid)))
     cells = most_rows * size * most_rows
     points = min(cells, budget)
@@ -73,8 +73,7 @@ def new_search(
             f"{needed / 2**30:.3g} GiB; the limit is {MEMORY_LIMIT // 2**30} GiB. "
             "Lower rank, extra_rows or base."
         )
-    if adaptive:
-        chain = window_chain(dimension, size)
+    chain = window_chain(dimension, size) if adaptive else quantized_chain(grid.levels, size)
 
     status = record(
         adaptive=bool,

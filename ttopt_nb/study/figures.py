@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# Colour-blind readers can tell these apart.
 COLOURS = {
     "ttopt": "#D55E00",
-    "ttopt-paper": "#E69F00",
+    "ttopt-paper": "#222222",
     "ga": "#009E73",
     "cmaes": "#0072B2",
     "openes": "#CC79A7",
 }
-OTHER_COLOUR = "#777777"
+OTHER_COLOUR = "#999999"
 ERROR_FLOOR = 1e-16  # smaller errors are drawn here
 
 
@@ -52,7 +52,8 @@ def add_legend(figure: Figure) -> Figure:
 
 
 def band(panel: Any, x: Any, middle: Any, low: Any, high: Any, method: str, **style: Any) -> None:
-    panel.plot(x, middle, color=colour(method), label=method, linewidth=2, **style)
+    dashes = "--" if method == "ttopt-paper" else "-"  # our two methods often coincide
+    panel.plot(x, middle, dashes, color=colour(method), label=method, linewidth=2, **style)
     panel.fill_between(x, low, high, color=colour(method), alpha=0.15, linewidth=0)
 
 

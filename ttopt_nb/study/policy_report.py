@@ -105,7 +105,11 @@ def unseen_returns(rows: Sequence[Row]) -> Figure:
             for key, offset, alpha in (("train_return", -0.2, 0.35), ("heldout_return", 0.2, 1.0)):
                 panel.bar(place + offset, mean(runs, key), 0.38, color=colour(method), alpha=alpha)
                 panel.plot(
-                    [place + offset] * len(runs), [run[key] for run in runs], "k.", markersize=3
+                    [place + offset] * len(runs),
+                    [run[key] for run in runs],
+                    "wo",
+                    markeredgecolor="black",
+                    markersize=4,
                 )
         panel.set_xticks(range(len(methods)), methods, rotation=30, ha="right")
     figure.suptitle(

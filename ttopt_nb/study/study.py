@@ -118,12 +118,9 @@ class Study:
         """Print and write the tables, write `runs.csv`, and exit with 1 if any run failed."""
         text = "\n\n".join(section for section in sections if section)
         write_atomically(self._flags.out / "table.md", f"{self._heading}\n\n{text}\n".encode())
-        columns = {
-            key: None
-            for row in self._rows
-            for key, value in row.items()
-            if not isinstance(value, list)
-        }
+        cells = [cell for row in self._rows for cell in row.items()]
+        bulky = {key for key, value in cells if isinstance(value, list) or len(str(value)) > 300}
+        columns = dict.fromkeys(key for key, _ in cells if key not in bulky)
         table = io.StringIO()
         writer = csv.DictWriter(table, list(columns), extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
