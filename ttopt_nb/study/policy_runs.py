@@ -31,7 +31,7 @@ _UNSEEN = UNSEEN_STARTS[:20]
 def method_options(env: str, method: str, levels: int) -> Row:
     """A method's settings on one of the paper's tasks. `ttopt` has none."""
     if method == "ttopt-paper":
-        # One extra row gives batches of about the size that the paper's settings table shows.
+        # The batch sizes in the paper's settings table lie between those of 1 and 2 extra rows.
         return {"rank": paper.RANKS[env], "base": 3 if levels == 3 else 2, "extra_rows": 1}
     if method == "ttopt":
         return {}
@@ -53,23 +53,31 @@ def paper_protocol(
 
 
 class _Tracker:
-    """An objective that keeps its best weights, and a curve of (episodes, seconds, return)."""
+    """An objective that keeps its best weights, and a curve of (episodes, seconds, return).
+
+    Weights that come again would replay the same episode, so they cost budget but no simulation.
+    """
 
     def __init__(self, problem: PolicyProblem) -> None:
         self._problem, self._started = problem, time.perf_counter()
+        self._known: dict[bytes, float] = {}
         self.best, self.weights = -math.inf, np.zeros(problem.size)
         self.curve: list[list[float]] = []
-        self.batches = 0
+        self.batches = self.episodes = 0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
     def __call__(self, weights: Floats) -> Floats:
-        returns, self.batches = self._problem(weights), self.batches + 1
+        new = {key: row for row in weights if (key := row.tobytes()) not in self._known}
+        if new:
+            self._known.update(zip(new, self._problem(list(new.values())), strict=True))
+        returns = np.array([self._known[row.tobytes()] for row in weights])
+        self.batches, self.episodes = self.batches + 1, self.episodes + len(weights)
         if returns.max() > self.best:
             self.best, self.weights = float(returns.max()), weights[returns.argmax()].copy()
-            self.curve.append([self._problem.episodes, round(self.seconds, 3), round(self.best, 2)])
+            self.curve.append([self.episodes, round(self.seconds, 3), round(self.best, 2)])
         return returns
 
 
@@ -86,7 +94,7 @@ def policy_run(
     problem = PolicyProblem(env, hidden=hidden, activation=activation, starts=[seed])
     bounds, ceiling = [(-1, 1)] * problem.size, HIGHEST_RETURNS.get(env)
     maximize(problem, bounds, budget=2, batched=True, method="paper")  # compiling is not timed
-    problem.episodes = problem.steps = 0
+    problem.steps = 0
     track = _Tracker(problem)
     if method.startswith("ttopt"):
         search = "paper" if method == "ttopt-paper" else "adaptive"
@@ -106,11 +114,11 @@ def policy_run(
             method, problem.size, levels, np.random.default_rng(seed), **options
         )
         while True:
-            returns = track(strategy.ask()[: budget - problem.episodes])
-            if problem.episodes == budget or track.best == ceiling:
+            returns = track(strategy.ask()[: budget - track.episodes])
+            if track.episodes == budget or track.best == ceiling:
                 break
             strategy.tell(returns)
-    spent = {"episodes": problem.episodes, "steps": problem.steps, "seconds": track.seconds}
+    spent = {"episodes": track.episodes, "steps": problem.steps, "seconds": track.seconds}
     return {
         "train_return": track.best,
         "heldout_return": float(problem._returns(track.weights[None], _UNSEEN).mean()),
@@ -118,7 +126,7 @@ def policy_run(
         "weights": problem.size,
         "inputs": len(problem._network.mean),
         "outputs": len(problem._network.low),
-        "batch": spent["episodes"] / track.batches,
+        "batch": track.episodes / track.batches,
         "policy": to_bytes(problem.policy(track.weights)),
         "curve": track.curve,
     }

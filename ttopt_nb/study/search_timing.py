@@ -105,14 +105,27 @@ def package_call(jitted: bool, dimension: int, calls: int) -> float:
     return (time.perf_counter() - called[0]) / peer.k_evals
 
 
+@jit(parallel=True)
+def _bare_calls(points: Floats, calls: int) -> float:
+    total = 0.0
+    for _ in numba.prange(10):
+        shift = np.zeros(points.shape[1])
+        for call in range(calls):
+            total += ackley(points[call % len(points)], shift)
+    return total
+
+
 def ten_seeds(method: str, calls: int, repeats: int) -> list[float]:
-    """On one thread and on two."""
+    """On one thread and on two; then the same for as many bare calls of the objective."""
+    points = np.random.default_rng(0).uniform(_ACKLEY.low, _ACKLEY.high, (100, 10))
 
     def run() -> None:
         minimize_many(ackley, _ACKLEY.bounds(10), args=(np.zeros(10),), budget=calls, method=method)
 
-    run()
-    return median_times(repeats, on_threads(1, run), on_threads(2, run))
+    actions = [run, lambda: _bare_calls(points, calls)]
+    for action in actions:
+        action()
+    return median_times(repeats, *(on_threads(n, action) for action in actions for n in (1, 2)))
 
 
 def maxvol_call(height: int, width: int, repeats: int) -> list[float]:
