@@ -34,7 +34,7 @@ for line, name in enumerate(flags.method):
         rank=RANK,
         base=LEVELS,
         budget=LEVELS**2 - 1,
-        rng=0,
+        rng=1,
     )
     earlier = np.empty((0, 2))
     for step, panel in enumerate(axes[line * STEPS :][:STEPS], 1):
