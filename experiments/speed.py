@@ -69,10 +69,10 @@ if "search" in flags.part:
 
 if "seeds" in flags.part and threads == 2:
     for name, method in OUR_METHODS.items():
-        one, two, *bare = timing.ten_seeds(method, flags.budget or 100_000, 7 * repeats)
+        one, two, *alone = timing.ten_seeds(method, flags.budget or 100_000, 7 * repeats)
         rows.append(
             {"part": "seeds", "method": name, "1 thread": one, "2 threads": two, "gain": one / two}
-            | {"gain of the objective alone": bare[0] / bare[1]}
+            | {"gain of the objective alone": alone[0] / alone[1]}
         )
 
 if "maxvol" in flags.part and installed("teneva", "maxvol"):
