@@ -69,7 +69,7 @@ def test_ctrl_c_keeps_the_best_policy(one_thread):
 def test_racing_saves_steps_and_scores_its_winner_in_full():
     problem, rng = PolicyProblem("HalfCheetah-v5"), np.random.default_rng(0)
     weights = 1.0 * rng.integers(-1, 2, (40, problem.size))
-    race = Race(problem, 10**9, weights[0], rng)
+    race = Race(problem, 10**9, weights[0], 3000, rng)
     scores = np.concatenate([race(pair) for pair in np.split(weights, 20)])
     assert problem.steps < 40 * 3000 / 3
     assert race.score == scores.max() == problem._returns(race.leader[None], race._starts).mean()

@@ -14,8 +14,9 @@ from ttopt_nb.rl.episodes import Episodes
 from ttopt_nb.rl.problem import PolicyProblem
 
 _CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
-_SLACK = 1.0  # in deviations of the leader's return across starts
-_STEPS_PER_SCORE, _FEWEST_STARTS, _MOST_STARTS = 3000, 3, 16
+# How far a candidate may trail, in deviations of the leader's return across starts.
+_SLACK_WITHIN_EPISODE, _SLACK = 1.0, 0.5
+_FEWEST_STARTS, _MOST_STARTS = 2, 32
 
 
 class OutOfSteps(Exception):
@@ -46,10 +47,18 @@ def play_within(
 
 
 class Race:
-    """A batched objective: estimated mean returns over one set of starts."""
+    """A batched objective: estimated mean returns over one set of starts.
+
+    `effort` is about the number of steps that the `first` leader needs for all of them.
+    """
 
     def __init__(
-        self, problem: PolicyProblem, limit: int, first: Floats, rng: np.random.Generator
+        self,
+        problem: PolicyProblem,
+        limit: int,
+        first: Floats,
+        effort: int,
+        rng: np.random.Generator,
     ) -> None:
         self._problem, self._limit = problem, limit
         self._checkpoints = np.unique(np.ceil(problem._horizon * np.array(_CHECKPOINTS))).astype(
@@ -58,7 +67,7 @@ class Race:
         starts = draw_starts(rng, _MOST_STARTS)
         opening = self._play(first[None], starts[:_FEWEST_STARTS])
         # Short episodes are cheap, so they get more starts.
-        count = np.clip(_STEPS_PER_SCORE // int(opening.steps.mean()), _FEWEST_STARTS, _MOST_STARTS)
+        count = np.clip(effort // int(opening.steps.mean()), _FEWEST_STARTS, _MOST_STARTS)
         self._starts = starts[:count]
         returns, trace = opening.returns, opening.trace
         if count > _FEWEST_STARTS:
@@ -80,7 +89,7 @@ class Race:
             self._slack = _SLACK * float(returns.std())
             self._floors = np.minimum(
                 self._trace[0], self._trace.mean(axis=0)
-            ) - _SLACK * self._trace.std(axis=0)
+            ) - _SLACK_WITHIN_EPISODE * self._trace.std(axis=0)
             # Where the leader's own episode was over, a candidate that still plays may yet win.
             self._floors[np.isnan(trace[0])] = -np.inf
 
@@ -89,7 +98,7 @@ class Race:
         returns, trace = np.empty((count, total)), np.empty((count, total, len(self._checkpoints)))
         scores, racing, played = np.full(count, -np.inf), np.arange(count), 0
         while len(racing) and played < total:
-            group = slice(played, min(max(2 * played, 1), total))
+            group = slice(played, min(played + max(played // 2, 1), total))
             episodes = self._play(
                 weights[racing], self._starts[group], None if played else self._floors
             )

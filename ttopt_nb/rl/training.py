@@ -17,14 +17,21 @@ from tqdm import tqdm
 
 from ttopt_nb.checks import whole_number
 from ttopt_nb.jit import Floats
+from ttopt_nb.planner import Tuning
 from ttopt_nb.rl.problem import PolicyProblem
 from ttopt_nb.rl.race import OutOfSteps, Race, draw_starts, play_within
 from ttopt_nb.rl.tasks import Task
 from ttopt_nb.run import Problem, Run, draw_seed
 
 _VALIDATION_SHARE = 0.06
-_ROUND_HORIZONS = 200  # a round's length, in episodes of full length
-_MOST_LINEAGES = 8
+_SELECTION_SHARE = 0.01  # of the steps that are left, to rank the lineages after a stage
+_LAST_LINEAGE_SHARE = 0.2
+# Lengths in horizons, the steps of a full episode. Rounds grow as the budget is spent.
+_FIRST_ROUND, _LAST_ROUND, _SHORTEST_STAGE = 20, 400, 8
+_SCORES_PER_ROUND = 50  # so longer rounds race on more starts
+_MOST_LINEAGES = 128
+# A round is too short for a kicked descent or a fresh start to catch up with the leader.
+_TUNING = Tuning(max_rank=4, kick=False, patience=math.inf)
 _FINALISTS = 8
 _FEWEST_HORIZONS = 20
 
@@ -44,13 +51,11 @@ class TensorSearcher:
         self._bounds, self._levels, self._rng = [(-1, 1)] * size, levels, rng
 
     def begin_round(self, leader: Floats) -> None:
-        problem = Problem(self._bounds, 10**6, self._levels, x0=leader, sign=-1.0)
-        # A fresh start would be raced against this leader; new lineages do that job instead.
-        problem.tuning = problem.tuning._replace(patience=math.inf)
+        problem = Problem(self._bounds, 50_000, self._levels, x0=leader, sign=-1.0, tuning=_TUNING)
         self._run = Run(problem, draw_seed(self._rng))
 
     def ask(self) -> Floats:
-        """Empty once every policy has been tried."""
+        """Empty once the run has nothing left to try."""
         return self._run.pending.copy()
 
     def tell(self, returns: Floats) -> None:
@@ -75,6 +80,7 @@ class Trainer:
         steps: int,
         rng: np.random.Generator,
         searcher: Callable[..., Searcher],
+        most_lineages: int = _MOST_LINEAGES,
     ) -> None:
         if steps < _FEWEST_HORIZONS * problem._horizon:
             raise ValueError(
@@ -83,17 +89,22 @@ class Trainer:
             )
         self._problem, self._steps, self._rng = problem, steps, rng
         self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * problem._horizon)
-        self._round = min(_ROUND_HORIZONS * problem._horizon, self._limit // 2)
-        count = _MOST_LINEAGES
-        while count > 1 and count * count.bit_length() * self._round > self._limit:
+        count, shortest = most_lineages, _SHORTEST_STAGE * problem._horizon
+        while count > 1 and count * count.bit_length() * shortest > self._limit:
             count //= 2
         firsts = rng.integers(levels, size=(count, problem.size)) * (2 / (levels - 1)) - 1
         self._lineages = [_Lineage(searcher(problem.size, levels, rng), first) for first in firsts]
         self.weights, self.score = firsts[0], -math.inf
         self.curve: list[tuple[int, float]] = []
 
+    def _round_length(self) -> int:
+        first = _FIRST_ROUND * self._problem._horizon
+        last = max(min(_LAST_ROUND * self._problem._horizon, self._limit / 8), first)
+        return int(first * (last / first) ** (self._problem.steps / self._limit))
+
     def _play_round(self, lineage: _Lineage, until: int) -> Iterator[None]:
-        race = Race(self._problem, self._limit, lineage.leader, self._rng)
+        effort = self._round_length() // _SCORES_PER_ROUND
+        race = Race(self._problem, self._limit, lineage.leader, effort, self._rng)
         lineage.past_leaders.append(lineage.leader)
         lineage.searcher.begin_round(lineage.leader)
         while self._problem.steps < until and len(weights := lineage.searcher.ask()):
@@ -127,25 +138,32 @@ class Trainer:
                 alive = min(alive, max(len(order) >> stage, 2))
         return order
 
+    def _play_stage(self, end: int) -> Iterator[None]:
+        """Share the steps up to `end` among the lineages."""
+        problem = self._problem
+        for index, lineage in enumerate(self._lineages):
+            until = problem.steps + (end - problem.steps) // (len(self._lineages) - index)
+            while (left := until - problem.steps) > 0:
+                rounds = max(round(left / self._round_length()), 1)
+                yield from self._play_round(lineage, problem.steps + left // rounds)
+
+    def _drop_worse_half(self) -> None:
+        # Where the steps do not suffice for one start each, the training scores decide.
+        ranked = sorted(self._lineages, key=lambda lineage: -lineage.score)
+        spent = self._problem.steps
+        until = spent + int(_SELECTION_SHARE * (self._limit - spent))
+        order = self._validate([lineage.leader for lineage in ranked], until)
+        self._lineages = [ranked[index] for index in order[: len(order) // 2]]
+
     def run(self) -> Iterator[None]:
         """Train, yielding after each batch. `weights` always holds the best policy so far."""
-        problem, stages = self._problem, len(self._lineages).bit_length()
+        problem, halvings = self._problem, len(self._lineages).bit_length() - 1
         with contextlib.suppress(OutOfSteps):
-            for stage in range(1, stages + 1):
-                # The last lineage has half the budget; the earlier stages share the rest.
-                end = self._limit if stage == stages else self._limit * stage // (2 * (stages - 1))
-                for index, lineage in enumerate(self._lineages):
-                    until = problem.steps + (end - problem.steps) // (len(self._lineages) - index)
-                    while (left := until - problem.steps) > 0:
-                        yield from self._play_round(
-                            lineage, problem.steps + left // max(round(left / self._round), 1)
-                        )
-                if stage < stages:
-                    until = problem.steps + int(
-                        _VALIDATION_SHARE * (self._limit - problem.steps) / 6
-                    )
-                    order = self._validate([lineage.leader for lineage in self._lineages], until)
-                    self._lineages = [self._lineages[index] for index in order[: len(order) // 2]]
+            for stage in range(1, halvings + 1):
+                share = (1 - _LAST_LINEAGE_SHARE) * stage / halvings
+                yield from self._play_stage(int(share * self._limit))
+                self._drop_worse_half()
+            yield from self._play_stage(self._limit)
         last = self._lineages[0]
         finalists = {
             weights.tobytes(): weights for weights in [last.leader, *last.past_leaders[::-1]]
