@@ -1,6 +1,7 @@
 """`train` against GA, openES and CMA-ES, by the return on 50 unseen starts in plain Gymnasium.
 
-All get the same simulator steps, racing and validation. --full runs 7 seeds of 1e7 steps.
+All get the same simulator steps, racing and validation. --full runs 1e7 steps, with 7 seeds
+of `train` and 2 of each baseline; --seeds sets both.
 """
 
 from ttopt_nb.study import paper
@@ -12,6 +13,8 @@ from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
 from ttopt_nb.study.training_runs import heldout_run
 
 LEVELS = 3
+# Among the 128 lineages of `train`, a population would not finish its first generation.
+BASELINE_LINEAGES = 8
 
 flags = script_parser(
     __file__,
@@ -21,15 +24,20 @@ flags = script_parser(
     method=["ttopt", "ga", "cmaes", "openes"],
 ).parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
+baseline_seeds = flags.seeds or 2
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
-study = Study(flags, f"{LEVELS} levels, {seeds} seeds, {steps} steps")
+study = Study(flags, f"{LEVELS} levels, {seeds} seeds (baselines {baseline_seeds}), {steps} steps")
 
-runs = product(
+runs = []
+for run in product(
     seed=range(seeds), env=flags.env, method=flags.method, levels=[LEVELS], budget=[steps]
-)
-rows = study.run(
-    heldout_run, [run | method_options(run["env"], run["method"], LEVELS) for run in runs]
-)
+):
+    if run["method"] == "ttopt":
+        runs.append(run)
+    elif run["seed"] < baseline_seeds:
+        options = method_options(run["env"], run["method"], LEVELS)
+        runs.append(run | options | {"lineages": BASELINE_LINEAGES})
+rows = study.run(heldout_run, runs)
 
 lines = []
 for env in distinct(rows, "env"):

@@ -28,7 +28,7 @@ _SELECTION_SHARE = 0.01  # of the steps that are left, to rank the lineages afte
 _LAST_LINEAGE_SHARE = 0.2
 # Lengths in horizons, the steps of a full episode. Rounds grow as the budget is spent.
 _FIRST_ROUND, _LAST_ROUND, _SHORTEST_STAGE = 20, 400, 8
-_SCORES_PER_ROUND = 50  # so longer rounds race on more starts
+_SCORES_PER_ROUND = 100  # so longer rounds race on more starts
 _MOST_LINEAGES = 128
 # A round is too short for a kicked descent or a fresh start to catch up with the leader.
 _TUNING = Tuning(max_rank=4, kick=False, patience=math.inf)

@@ -22,12 +22,14 @@ _FIXED_STARTS = range(7)
 
 
 def heldout_run(env: str, method: str, seed: int, levels: int, budget: int, **options: Any) -> Row:
-    """`train`, or a baseline under the same schedule, racing and validation."""
+    """`train`, or a baseline under the same racing and validation with `lineages` of its own."""
     problem, rng = PolicyProblem(env, scale_actions=True), np.random.default_rng(draw_seed(seed))
-    searcher: Any = functools.partial(QuantizedStrategy, method, **options)
-    trainer = Trainer(
-        problem, levels, budget, rng, TensorSearcher if method == "ttopt" else searcher
-    )
+    if method == "ttopt":
+        trainer = Trainer(problem, levels, budget, rng, TensorSearcher)
+    else:
+        lineages = options.pop("lineages")
+        searcher = functools.partial(QuantizedStrategy, method, **options)
+        trainer = Trainer(problem, levels, budget, rng, searcher, lineages)
     started = time.perf_counter()
     for _ in trainer.run():
         pass
