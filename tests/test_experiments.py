@@ -84,6 +84,13 @@ def test_suites(script):
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
 
 
+def test_rl_package_gives_train_a_tenth_of_the_steps(script):
+    pytest.importorskip("ttopt")
+    _, (ours, theirs) = script("rl_package", "--budget 200 --seeds 1 --jobs 1")
+    assert int(ours["steps"]) <= 20_000
+    assert (theirs["method"], theirs["steps"]) == ("package", "200000")
+
+
 def test_speed(script):
     pytest.importorskip("teneva"), pytest.importorskip("ttopt")
     _, rows = script("speed", "--budget 100 --part search seeds maxvol rollouts memory")

@@ -1,4 +1,4 @@
-"""Single runs budgeted in simulator steps: the jobs of `rl_heldout.py` and `rl_finetune.py`."""
+"""Single runs judged on unseen starts, for `rl_heldout.py`, `rl_package.py`, `rl_finetune.py`."""
 
 import functools
 import time
@@ -21,6 +21,18 @@ from ttopt_nb.study.records import Row
 _FIXED_STARTS = range(7)
 
 
+def _judged(env: str, problem: PolicyProblem, weights: Floats, score: float, started: float) -> Row:
+    seconds, policy = time.perf_counter() - started, problem.policy(weights)
+    return {
+        "train_return": float(score),
+        "heldout_return": float(unseen_returns(env, policy, 50).mean()),
+        "episodes": problem.episodes,
+        "steps": problem.steps,
+        "seconds": seconds,
+        "policy": to_bytes(policy),
+    }
+
+
 def heldout_run(env: str, method: str, seed: int, levels: int, budget: int, **options: Any) -> Row:
     """`train`, or a baseline under the same racing and validation with `lineages` of its own."""
     problem, rng = PolicyProblem(env, scale_actions=True), np.random.default_rng(draw_seed(seed))
@@ -33,16 +45,17 @@ def heldout_run(env: str, method: str, seed: int, levels: int, budget: int, **op
     started = time.perf_counter()
     for _ in trainer.run():
         pass
-    seconds, policy = time.perf_counter() - started, problem.policy(trainer.weights)
-    return {
-        "train_return": float(trainer.score),
-        "heldout_return": float(unseen_returns(env, policy, 50).mean()),
-        "episodes": problem.episodes,
-        "steps": problem.steps,
-        "seconds": seconds,
-        "policy": to_bytes(policy),
-        "curve": trainer.curve,
-    }
+    return _judged(env, problem, trainer.weights, trainer.score, started) | {"curve": trainer.curve}
+
+
+def package_run(env: str, method: str, seed: int, levels: int, budget: int, rank: int) -> Row:
+    """The `ttopt` package under the paper's protocol. `budget` counts episodes."""
+    import ttopt
+
+    problem, started = PolicyProblem(env, starts=[seed]), time.perf_counter()
+    peer = ttopt.TTOpt(problem, problem.size, a=-1.0, b=1.0, n=levels, evals=budget)
+    peer.optimize(rank, seed=seed, is_max=True)
+    return _judged(env, problem, peer.x_opt, peer.y_opt, started)
 
 
 def finetune_run(
