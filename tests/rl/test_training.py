@@ -75,6 +75,27 @@ def test_racing_saves_steps_and_scores_its_winner_in_full():
     assert race.score == scores.max() == problem._returns(race.leader[None], race._starts).mean()
 
 
+class Lunging(gymnasium.Env):
+    """A negative action earns 30 at once and then nothing; a positive one earns 1 at each step."""
+
+    observation_space = action_space = gymnasium.spaces.Box(-1, 1, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        self.prize = 30.0
+        return np.ones(1, np.float32), {}
+
+    def step(self, action):
+        prize, self.prize = self.prize, 0.0
+        return np.ones(1, np.float32), prize if action[0] < 0 else 1.0, False, False, {}
+
+
+def test_a_steady_gait_outraces_a_lunge(one_thread):
+    problem = PolicyProblem(lambda: gymnasium.wrappers.TimeLimit(Lunging(), 100), policy="linear")
+    race = Race(problem, 10**9, np.array([-1.0]), 200, np.random.default_rng(0))
+    assert race.score == 30
+    assert race(np.array([[1.0]])).tolist() == [100]
+
+
 @pytest.mark.parametrize(("name", "value"), [("steps", 100), ("levels", 1), ("policy", "deep")])
 def test_bad_arguments(name, value):
     with pytest.raises(ValueError, match=name):

@@ -16,6 +16,7 @@ from ttopt_nb.rl.problem import PolicyProblem
 _CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
 # How far a candidate may trail, in deviations of the leader's return across starts.
 _SLACK_WITHIN_EPISODE, _SLACK = 1.0, 0.5
+_LEAST_SLACK = 0.015  # of the leader's return: gaits differ in phase even where starts hardly do
 _FEWEST_STARTS, _MOST_STARTS = 2, 32
 
 
@@ -66,8 +67,9 @@ class Race:
         )
         starts = draw_starts(rng, _MOST_STARTS)
         opening = self._play(first[None], starts[:_FEWEST_STARTS])
+        self._length = int(opening.steps.mean())
         # Short episodes are cheap, so they get more starts.
-        count = np.clip(effort // int(opening.steps.mean()), _FEWEST_STARTS, _MOST_STARTS)
+        count = np.clip(effort // self._length, _FEWEST_STARTS, _MOST_STARTS)
         self._starts = starts[:count]
         returns, trace = opening.returns, opening.trace
         if count > _FEWEST_STARTS:
@@ -87,9 +89,11 @@ class Race:
             # An episode that has ended stands at its return.
             self._trace = np.where(np.isnan(trace), returns[:, None], trace)
             self._slack = _SLACK * float(returns.std())
-            self._floors = np.minimum(
-                self._trace[0], self._trace.mean(axis=0)
-            ) - _SLACK_WITHIN_EPISODE * self._trace.std(axis=0)
+            # A leader that lunges and then rests must not outrace a steady gait: its pace counts.
+            pace = self.score * self._checkpoints / self._length
+            marks = np.min([self._trace[0], self._trace.mean(axis=0), pace], axis=0)
+            luck = _SLACK_WITHIN_EPISODE * self._trace.std(axis=0)
+            self._floors = marks - np.maximum(luck, _LEAST_SLACK * abs(self.score))
             # Where the leader's own episode was over, a candidate that still plays may yet win.
             self._floors[np.isnan(trace[0])] = -np.inf
 
