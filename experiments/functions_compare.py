@@ -19,7 +19,7 @@ parser = script_parser(
 parser.add_argument("--shift", action="store_true", help="move each optimum off the box's centre")
 flags = parser.parse_args()
 seeds = flags.seeds or (10 if flags.full else 2)
-budget = flags.budget or (100_000 if flags.full else 10_000)
+budget = flags.budget or (100_000 if flags.full else 5000)
 study = Study(
     flags, f"{budget} calls, {seeds} seeds, {'shifted' if flags.shift else 'given'} boxes"
 )
