@@ -1,7 +1,7 @@
 """Policies with 8-bit weights in [-1, 1]: the right half of the paper's RL table, and its curves.
 
-A candidate scores one episode from one fixed start. --full runs 7 seeds of 10,000 episodes
-(Swimmer: 5,000), which takes hours on two cores and can be resumed.
+A candidate scores one episode from one fixed start. --full runs 7 seeds of 2,500 episodes
+(Swimmer: 1,250), a quarter of rl_n3.py's, to stay within two hours on two cores.
 """
 
 from ttopt_nb.study import paper, policy_report
@@ -22,7 +22,8 @@ flags = script_parser(
 ).parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 episodes = {
-    env: flags.budget or (FULL_EPISODES if flags.full else SHORT_EPISODES)[env] for env in flags.env
+    env: flags.budget or (FULL_EPISODES[env] // 4 if flags.full else SHORT_EPISODES[env])
+    for env in flags.env
 }
 study = Study(flags, f"{LEVELS} levels, {seeds} seeds, episodes {episodes}")
 
