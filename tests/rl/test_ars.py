@@ -18,11 +18,11 @@ def test_ars_learns_to_swim():
     assert problem(weights[None]) > 100  # doing nothing scores under 30
 
 
-def test_published_files_are_read(tmp_path):
-    parts = [np.arange(6.0).reshape(2, 3), np.ones(3), np.full(3, 2.0)]
-    save_as_published(tmp_path / "Task.npz", parts)
-    for read, written in zip(ars.read_published(tmp_path / "Task.npz"), parts, strict=True):
-        np.testing.assert_array_equal(read, written)
+@pytest.mark.parametrize("inputs", [(np.ones(3), np.full(3, 2.0)), (1, 2)], ids=["each", "all"])
+def test_published_files_are_read(tmp_path, inputs):
+    save_as_published(tmp_path / "Task.npz", [np.arange(6.0).reshape(2, 3), *inputs])
+    read = [part.tolist() for part in ars.read_published(tmp_path / "Task.npz")]
+    assert read == [[[0, 1, 2], [3, 4, 5]], [1, 1, 1], [2, 2, 2]]
 
 
 def test_a_pickle_of_anything_else_is_refused(tmp_path):

@@ -77,7 +77,7 @@ def read_published(path: Path) -> tuple[Floats, Floats, Floats]:
             npy.read_array_header_1_0(member)
             parts = _ArraysOnly(member, encoding="latin1").load()
         matrix, mean, deviation = (np.array(part, np.float64) for part in parts)
-        if matrix.ndim != 2 or not mean.shape == deviation.shape == matrix.shape[1:]:
+        if matrix.ndim != 2 or not {mean.shape, deviation.shape} <= {(), matrix.shape[1:]}:
             raise ValueError("its arrays do not fit together")
     except (
         pickle.UnpicklingError,
@@ -88,4 +88,5 @@ def read_published(path: Path) -> tuple[Floats, Floats, Floats]:
         EOFError,
     ) as error:
         raise ValueError(f"{path} is not an ARS policy: {error}") from None
-    return matrix, mean, deviation
+    # A policy trained on raw inputs, such as Swimmer's, has one number for all of them.
+    return matrix, np.full(matrix.shape[1], mean), np.full(matrix.shape[1], deviation)
