@@ -96,6 +96,8 @@ def _rendering(task: str, mode: str) -> Iterator[Any]:
     # Checked beforehand, since OpenGL's libraries may abort the process instead of raising.
     if no_screen and (mode == "human" or not offscreen):
         raise OSError(f"cannot render {task}: there is no screen. {_RENDERING_HELP}")
+    if no_screen:
+        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # or pygame's search prints errors
     try:
         with env, quiet_mujoco():
             yield env
