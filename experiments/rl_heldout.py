@@ -26,7 +26,7 @@ flags = script_parser(
 seeds = flags.seeds or (7 if flags.full else 2)
 baseline_seeds = flags.seeds or 2
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
-study = Study(flags, f"{LEVELS} levels, {seeds} seeds (baselines {baseline_seeds}), {steps} steps")
+study = Study(flags, f"{LEVELS} levels, up to {seeds} seeds, {steps} steps")
 
 runs = []
 for run in product(

@@ -19,11 +19,10 @@ METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
 FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
 SHORT_EPISODES = dict(zip(paper.TASKS, [192, 512, 1280, 384], strict=True))
-# By levels, then method. For 3 levels, the best of the search in experiments/baselines_tuning.py;
-# for 256, untuned values from the middle of that search's range.
+# By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 1.0}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.8, "step": 0.1}},
-    256: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.4, "step": 0.1}},
+    256: {"ga": {"sigma": 0.4}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.4, "step": 0.1}},
 }
 _UNSEEN = UNSEEN_STARTS[:20]
 
