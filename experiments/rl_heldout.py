@@ -13,7 +13,7 @@ from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
 from ttopt_nb.study.training_runs import heldout_run
 
 LEVELS = 3
-# Among the 128 lineages of `train`, a population would not finish its first generation.
+# With as many lineages as `train`, a population would be judged after a few generations.
 BASELINE_LINEAGES = 8
 
 flags = script_parser(

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -49,3 +50,10 @@ class Spy:
 @pytest.fixture
 def spy():
     return Spy
+
+
+@pytest.fixture
+def one_thread():
+    numba.set_num_threads(1)
+    yield
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)

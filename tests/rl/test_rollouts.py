@@ -1,10 +1,12 @@
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.box2d.lunar_lander import heuristic
 from scipy.linalg import toeplitz
 
 from ttopt_nb.rl import PolicyProblem, mujoco_kernels, rules
 from ttopt_nb.rl.gymnasium_engine import GymnasiumEngine
+from ttopt_nb.rl.lander import QuickLander, quick_lander
 from ttopt_nb.rl.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.tasks import make_env
 from ttopt_nb.study import paper
@@ -52,6 +54,32 @@ def test_returns_are_those_of_a_plain_loop(task):
     ]
     np.testing.assert_allclose(problem(weights), expected, atol=1e-4)
     assert problem.episodes == 6
+
+
+def test_the_quick_lander_lands_as_gymnasiums_does():
+    ours, theirs, endings = quick_lander(), make_env(paper.TASKS[1]), []
+    for seed in range(4):
+        (observation, _), ended = theirs.reset(seed=seed), False
+        ours.reset(seed=seed)
+        while not ended:
+            action = np.float32(heuristic(theirs, observation) if seed else [1, -1])
+            observation, reward, terminated, truncated, _ = theirs.step(action)
+            stepped = np.hstack(ours.step(action)[:3])
+            np.testing.assert_allclose(stepped, np.r_[observation, reward, terminated], atol=1e-9)
+            ended = terminated or truncated
+        endings.append(reward)
+    assert set(endings) == {-100, 100}
+    assert isinstance(PolicyProblem(paper.TASKS[1])._engine.env, QuickLander)
+
+
+def test_glimpses_are_the_observations_after_square_numbers_of_steps():
+    problem, env = PolicyProblem("Swimmer-v5"), make_env("Swimmer-v5")
+    weights, seen = ternary(problem, 1), [env.reset(seed=5)[0]]
+    while len(seen) < 17:
+        seen.append(env.step(problem.policy(weights[0])(seen[-1]))[0])
+    (glimpses,) = problem._play(weights, np.array([5]), np.array([17]), np.array([np.inf])).glimpses
+    np.testing.assert_array_equal(glimpses[:5], np.array(seen)[[0, 1, 4, 9, 16]])
+    assert np.isnan(glimpses[5:]).all()
 
 
 def test_both_engines_race_and_count_alike():

@@ -2,15 +2,13 @@ import sys
 
 import cloudpickle
 import gymnasium
-import numba
 import numpy as np
 import pytest
 from PIL import Image
 
 from ttopt_nb.cli import main
-from ttopt_nb.rl import PolicyProblem, load_policy, train
+from ttopt_nb.rl import load_policy, train
 from ttopt_nb.rl.plain import unseen_returns
-from ttopt_nb.rl.race import Race
 
 # Workers cannot import a test module.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -42,13 +40,6 @@ def homing(fail_at=None):
     return gymnasium.wrappers.TimeLimit(Homing(fail_at), 20)
 
 
-@pytest.fixture
-def one_thread():
-    numba.set_num_threads(1)
-    yield
-    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
-
-
 @pytest.mark.parametrize(("policy", "levels"), [("toeplitz", 3), ("linear", 5)])
 def test_a_task_of_ones_own_on_any_number_of_threads(policy, levels, request):
     options = {"steps": 10_000, "policy": policy, "levels": levels, "hidden": 2, "rng": 0}
@@ -66,34 +57,19 @@ def test_ctrl_c_keeps_the_best_policy(one_thread):
     assert stop.value.result.policy.weights.tolist() == [-1]
 
 
-def test_racing_saves_steps_and_scores_its_winner_in_full():
-    problem, rng = PolicyProblem("HalfCheetah-v5"), np.random.default_rng(0)
-    weights = 1.0 * rng.integers(-1, 2, (40, problem.size))
-    race = Race(problem, 10**9, weights[0], 3000, rng)
-    scores = np.concatenate([race(pair) for pair in np.split(weights, 20)])
-    assert problem.steps < 40 * 3000 / 3
-    assert race.score == scores.max() == problem._returns(race.leader[None], race._starts).mean()
-
-
-class Lunging(gymnasium.Env):
-    """A negative action earns 30 at once and then nothing; a positive one earns 1 at each step."""
-
-    observation_space = action_space = gymnasium.spaces.Box(-1, 1, (1,))
-
-    def reset(self, *, seed=None, options=None):
-        self.prize = 30.0
-        return np.ones(1, np.float32), {}
-
+class Doomed(Homing):
     def step(self, action):
-        prize, self.prize = self.prize, 0.0
-        return np.ones(1, np.float32), prize if action[0] < 0 else 1.0, False, False, {}
+        return self.place, np.nan, False, False, {}
 
 
-def test_a_steady_gait_outraces_a_lunge(one_thread):
-    problem = PolicyProblem(lambda: gymnasium.wrappers.TimeLimit(Lunging(), 100), policy="linear")
-    race = Race(problem, 10**9, np.array([-1.0]), 200, np.random.default_rng(0))
-    assert race.score == 30
-    assert race(np.array([[1.0]])).tolist() == [100]
+def test_a_task_that_always_diverges_scores_worst(one_thread):
+    result = train(lambda: gymnasium.wrappers.TimeLimit(Doomed(None), 20), steps=400, rng=0)
+    assert result.validation_return == -np.inf
+
+
+@pytest.mark.parametrize("steps", [400, 1111, 30_000])
+def test_the_budget_is_used_and_never_passed(steps, one_thread):
+    assert steps - 20 < train(homing, steps=steps, hidden=2, rng=0).steps <= steps
 
 
 @pytest.mark.parametrize(("name", "value"), [("steps", 100), ("levels", 1), ("policy", "deep")])

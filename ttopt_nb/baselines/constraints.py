@@ -30,7 +30,10 @@ def quadratic_penalty(genomes: Floats) -> Floats:
 
 
 class QuantizedStrategy:
-    """Asks for quantized weights and is told their returns, which it maximizes."""
+    """Asks for quantized weights and is told their returns, which it maximizes.
+
+    Where returns are `noisy`, survivors play again in each generation, so that luck does not last.
+    """
 
     def __init__(
         self,
@@ -39,14 +42,11 @@ class QuantizedStrategy:
         levels: int,
         rng: np.random.Generator,
         population: int,
+        noisy: bool = False,
         **scales: float,
     ) -> None:
-        self._levels, self._rng = levels, rng
+        self._levels, self._rng, self._noisy = levels, rng, noisy
         self._strategy = make_strategy(name, np.zeros(size), population, rng, **scales)
-
-    def begin_round(self, leader: Floats) -> None:
-        """Training has moved to new starts, where old returns do not compare."""
-        self._strategy.forget_scores()
 
     def ask(self) -> Floats:
         self._genomes = self._strategy.ask()
@@ -56,3 +56,5 @@ class QuantizedStrategy:
 
     def tell(self, returns: Floats) -> None:
         self._strategy.tell(quadratic_penalty(self._genomes) - returns)
+        if self._noisy:
+            self._strategy.forget_scores()

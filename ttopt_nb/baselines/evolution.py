@@ -15,7 +15,7 @@ class Strategy(Protocol):
     def ask(self) -> Floats: ...
     def tell(self, scores: Floats) -> None: ...
     def forget_scores(self) -> None:
-        """The objective has changed. Only a strategy that keeps scores has anything to do."""
+        """Scores so far no longer count. Only a strategy that keeps scores has anything to do."""
         return None
 
 

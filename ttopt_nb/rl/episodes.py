@@ -1,6 +1,7 @@
 """What the two rollout engines are asked, and what they answer."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +21,17 @@ class Episodes(NamedTuple):
     dropped: NDArray[np.bool_]  # (n,) ended by a floor
     trace: Floats  # (n, c) running returns at the checkpoints reached, else NaN
     moments: Floats  # (n, 2, inputs): sums of the observations and of their squares
+    glimpses: Floats  # (n, g, inputs): the observations after 0, 1, 4, 9, ... steps, else NaN
+
+
+_BY_ROW = [name for name in Episodes._fields if name != "checkpoints"]
 
 
 def new_episodes(
     weights: Floats,
     starts: Ints,
     inputs: int,
+    horizon: int,
     checkpoints: Ints | None = None,
     floors: Floats | None = None,
 ) -> Episodes:
@@ -42,10 +48,21 @@ def new_episodes(
         np.zeros(count, np.bool_),
         np.full(shape, np.nan),
         np.zeros((count, 2, inputs)),
+        np.full((count, math.isqrt(horizon - 1) + 1, inputs), np.nan),
     )
 
 
-def some_of(episodes: Episodes, rows: slice) -> Episodes:
-    """A view of part of a batch."""
-    parts = {name: field[rows] for name, field in episodes._asdict().items()}
-    return Episodes(**{**parts, "checkpoints": episodes.checkpoints})
+def some_of(episodes: Episodes, rows: Any) -> Episodes:
+    """Part of a batch; a view if `rows` is a slice."""
+    fields = {name: getattr(episodes, name)[rows] for name in _BY_ROW}
+    return episodes._replace(**fields)
+
+
+def joined(parts: list[Episodes]) -> Episodes:
+    fields = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_ROW}
+    return parts[0]._replace(**fields)
+
+
+def played_out(episodes: Episodes) -> NDArray[np.bool_]:
+    """Which episodes were neither dropped nor diverged."""
+    return ~episodes.dropped & np.isfinite(episodes.returns)

@@ -43,6 +43,8 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
                 episodes.dropped[row] = True
                 break
     observations = np.array(seen)
+    glimpses = observations[np.arange(math.isqrt(len(seen) - 1) + 1) ** 2]
+    episodes.glimpses[row, : len(glimpses)] = glimpses
     with np.errstate(over="ignore", invalid="ignore"):
         episodes.moments[row] = observations.sum(axis=0), np.square(observations).sum(axis=0)
     sound = math.isfinite(total) and np.isfinite(observations).all() and not _blew_up(env)

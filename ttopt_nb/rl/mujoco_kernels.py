@@ -119,12 +119,16 @@ def play_queue(
             return
         reset(simulator, lane, states[row], observation)
         weights = episodes.weights[row]
-        total, steps, passed, ended = 0.0, 0, 0, False
+        total, steps, passed, glimpsed, ended = 0.0, 0, 0, 0, False
         moments[:] = 0.0
         while steps < simulator.horizon and not ended:
             for i in range(len(observation)):
                 moments[0, i] += observation[i]
                 moments[1, i] += observation[i] * observation[i]
+            if steps == glimpsed * glimpsed:
+                for i in range(len(observation)):
+                    episodes.glimpses[row, glimpsed, i] = observation[i]
+                glimpsed += 1
             act(network, weights, observation, scratch, action)
             reward, ended = advance(simulator, lane, action, observation)
             total, steps = total + reward, steps + 1

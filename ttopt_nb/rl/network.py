@@ -38,12 +38,18 @@ def scratch_for(network: Network) -> Floats:
 
 
 @inner
+def toeplitz_offset(i: int, j: int, m: int) -> int:
+    """Where entry (i, j) of a Toeplitz matrix with m rows lies among the matrix's weights."""
+    return i - j if i >= j else m - 1 + j - i
+
+
+@inner
 def _toeplitz(weights: Floats, first: int, x: Floats, n: int, out: Floats, m: int) -> int:
     """out = W x, where the m x n matrix W starts at `weights[first]`; returns where it ends."""
     for i in range(m):
         total = 0.0
         for j in range(n):
-            total += weights[first + (i - j if i >= j else m - 1 + j - i)] * x[j]
+            total += weights[first + toeplitz_offset(i, j, m)] * x[j]
         out[i] = total
     return first + m + n - 1
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ttopt_nb.checks import whole_number
 from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.rl import lander
 from ttopt_nb.rl.episodes import Episodes, new_episodes
 from ttopt_nb.rl.gymnasium_engine import GymnasiumEngine
 from ttopt_nb.rl.mujoco_engine import MujocoEngine
@@ -21,16 +22,21 @@ UNSEEN_STARTS = range(2**19, 2**20)
 
 
 def _engine_for(task: Task) -> MujocoEngine | GymnasiumEngine:
-    if isinstance(task, str) and task in RULES:
-        try:
+    engine: MujocoEngine | GymnasiumEngine
+    if not isinstance(task, str) or task not in (*RULES, lander.TASK):
+        return GymnasiumEngine(task)
+    try:
+        if task == lander.TASK:
+            engine, fault = GymnasiumEngine(lander.quick_lander), lander.disagreement()
+        else:
             engine = MujocoEngine(task)
             fault = engine.disagreement()
-        except OSError as error:
-            fault = str(error)
-        if fault is None:
-            return engine
-        message = f"the fast rollouts of {task} fail their check ({fault}); using Gymnasium instead"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    except (OSError, AttributeError) as error:  # a library has moved what the engine reads
+        fault = str(error)
+    if fault is None:
+        return engine
+    message = f"the fast rollouts of {task} fail their check ({fault}); using Gymnasium instead"
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
     return GymnasiumEngine(task)
 
 
@@ -100,7 +106,8 @@ class PolicyProblem:
         floors: Floats | None = None,
     ) -> Episodes:
         """One episode for each row."""
-        episodes = new_episodes(weights, starts, len(self._network.mean), checkpoints, floors)
+        inputs = len(self._network.mean)
+        episodes = new_episodes(weights, starts, inputs, self._horizon, checkpoints, floors)
         self._engine.play(self._network, episodes)
         self.episodes += len(weights)
         self.steps += int(episodes.steps.sum())

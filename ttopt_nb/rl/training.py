@@ -1,73 +1,47 @@
 """`train`: quantized policies that work on starts they never saw, within a budget of steps.
 
-A *lineage* is one line of search. It advances in *rounds*, each raced on new starts, so that no
-lucky score outlives its round. Several lineages begin, the worse half is dropped at each stage,
-and the leaders of the last rounds meet on validation starts.
+A *lineage* is one line of search, with its own model of the returns. A lineage soon settles on one
+gait, so several begin, the best third go on after each stage, and the last one's leaders meet on
+validation starts.
 """
 
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ttopt_nb.checks import whole_number
 from ttopt_nb.jit import Floats
-from ttopt_nb.planner import Tuning
+from ttopt_nb.rl.episodes import new_episodes
+from ttopt_nb.rl.model import ReturnModel
 from ttopt_nb.rl.problem import PolicyProblem
-from ttopt_nb.rl.race import OutOfSteps, Race, draw_starts, play_within
+from ttopt_nb.rl.proposals import BATCH, TensorSearcher
+from ttopt_nb.rl.race import OutOfSteps, checkpoints_for, draw_starts, play_within, race
 from ttopt_nb.rl.tasks import Task
-from ttopt_nb.run import Problem, Run, draw_seed
+from ttopt_nb.run import draw_seed
 
 _VALIDATION_SHARE = 0.06
-_SELECTION_SHARE = 0.01  # of the steps that are left, to rank the lineages after a stage
-_LAST_LINEAGE_SHARE = 0.2
-# Lengths in horizons, the steps of a full episode. Rounds grow as the budget is spent.
-_FIRST_ROUND, _LAST_ROUND, _SHORTEST_STAGE = 20, 400, 8
-_SCORES_PER_ROUND = 100  # so longer rounds race on more starts
+_SELECTION_SHARE = 0.02  # of the steps that are left, to rank the lineages after a stage
+_FIRST_STAGE_SHARE = 0.5
+# Lengths in horizons, the steps of a full episode.
+_FIRST_STAGE, _FEWEST_HORIZONS = 160, 20
 _MOST_LINEAGES = 128
-# A round is too short for a kicked descent or a fresh start to catch up with the leader.
-_TUNING = Tuning(max_rank=4, kick=False, patience=math.inf)
-_FINALISTS = 8
-_FEWEST_HORIZONS = 20
+_FINALISTS, _LAST_STAGE_PARTS = 24, 8
 
 
 class Searcher(Protocol):
-    """A maximizer of returns over quantized weights."""
+    """A maximizer of noisy returns over quantized weights."""
 
-    def begin_round(self, leader: Floats) -> None: ...
     def ask(self) -> Floats: ...
     def tell(self, returns: Floats) -> None: ...
 
 
-class TensorSearcher:
-    """The adaptive search. Its memo holds for one set of starts, so each round has a new run."""
-
-    def __init__(self, size: int, levels: int, rng: np.random.Generator) -> None:
-        self._bounds, self._levels, self._rng = [(-1, 1)] * size, levels, rng
-
-    def begin_round(self, leader: Floats) -> None:
-        problem = Problem(self._bounds, 50_000, self._levels, x0=leader, sign=-1.0, tuning=_TUNING)
-        self._run = Run(problem, draw_seed(self._rng))
-
-    def ask(self) -> Floats:
-        """Empty once the run has nothing left to try."""
-        return self._run.pending.copy()
-
-    def tell(self, returns: Floats) -> None:
-        self._run.accept(returns)
-
-
-@dataclass
-class _Lineage:
-    searcher: Searcher
-    leader: Floats
-    score: float = -math.inf
-    past_leaders: list[Floats] = field(default_factory=list)
+SearcherMaker = Callable[[ReturnModel, int, np.random.Generator], Searcher]
 
 
 class Trainer:
@@ -79,58 +53,55 @@ class Trainer:
         levels: int,
         steps: int,
         rng: np.random.Generator,
-        searcher: Callable[..., Searcher],
+        searcher: SearcherMaker = TensorSearcher,
         most_lineages: int = _MOST_LINEAGES,
     ) -> None:
-        if steps < _FEWEST_HORIZONS * problem._horizon:
+        horizon = problem._horizon
+        if steps < _FEWEST_HORIZONS * horizon:
             raise ValueError(
-                f"steps must be at least {_FEWEST_HORIZONS * problem._horizon}, "
+                f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
                 f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
             )
         self._problem, self._steps, self._rng = problem, steps, rng
-        self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * problem._horizon)
-        count, shortest = most_lineages, _SHORTEST_STAGE * problem._horizon
-        while count > 1 and count * count.bit_length() * shortest > self._limit:
-            count //= 2
-        firsts = rng.integers(levels, size=(count, problem.size)) * (2 / (levels - 1)) - 1
-        self._lineages = [_Lineage(searcher(problem.size, levels, rng), first) for first in firsts]
-        self.weights, self.score = firsts[0], -math.inf
+        self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * horizon)
+        count = round(_FIRST_STAGE_SHARE * self._limit / (_FIRST_STAGE * horizon))
+        nothing = new_episodes(
+            np.empty((0, problem.size)),
+            np.empty(0, np.int64),
+            len(problem._network.mean),
+            horizon,
+            checkpoints_for(horizon),
+        )
+        self._lineages = {}
+        for _ in range(min(max(count, 1), most_lineages)):
+            model = ReturnModel(problem._network, nothing, rng)
+            self._lineages[model] = self._search(model, searcher(model, levels, rng))
+        self.weights, self.score = np.full(problem.size, -1.0), -math.inf
         self.curve: list[tuple[int, float]] = []
 
-    def _round_length(self) -> int:
-        first = _FIRST_ROUND * self._problem._horizon
-        last = max(min(_LAST_ROUND * self._problem._horizon, self._limit / 8), first)
-        return int(first * (last / first) ** (self._problem.steps / self._limit))
-
-    def _play_round(self, lineage: _Lineage, until: int) -> Iterator[None]:
-        effort = self._round_length() // _SCORES_PER_ROUND
-        race = Race(self._problem, self._limit, lineage.leader, effort, self._rng)
-        lineage.past_leaders.append(lineage.leader)
-        lineage.searcher.begin_round(lineage.leader)
-        while self._problem.steps < until and len(weights := lineage.searcher.ask()):
-            try:
-                lineage.searcher.tell(race(weights))
-            finally:
-                lineage.leader, lineage.score = race.leader, race.score
-                best = max(self._lineages, key=lambda other: other.score)
-                self.weights, self.score = best.leader, best.score
-            yield
-        self.curve.append((self._problem.steps, self.score))
+    def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
+        """A lineage, which yields after each batch of episodes."""
+        while True:
+            asked, scores = searcher.ask(), []
+            for first in range(0, len(asked), BATCH):
+                weights = asked[first : first + BATCH]
+                starts = draw_starts(self._rng, len(weights))
+                scored = race(self._problem, self._limit, model, weights, starts)
+                model.add(scored)
+                scores.append(scored.returns)
+                yield
+            searcher.tell(np.concatenate(scores))
 
     def _validate(self, candidates: list[Floats], until: int) -> list[int]:
         """Successive halving on new starts. Returns the candidates' indices, best first."""
         order, totals, played = list(range(len(candidates))), np.zeros(len(candidates)), 0
-        alive, begun, none = len(order), self._problem.steps, np.empty(0, np.int64)
+        alive, begun = len(order), self._problem.steps
         stages = max((alive - 1).bit_length(), 1)
         with contextlib.suppress(OutOfSteps):
             while self._problem.steps < until:
-                weights, starts = (
-                    np.array(candidates)[order[:alive]],
-                    draw_starts(self._rng, 1).repeat(alive),
-                )
-                totals[order[:alive]] += play_within(
-                    self._problem, until, weights, starts, none
-                ).returns
+                weights = np.array(candidates)[order[:alive]]
+                starts = draw_starts(self._rng, 1).repeat(alive)
+                totals[order[:alive]] += play_within(self._problem, until, weights, starts).returns
                 order[:alive] = sorted(order[:alive], key=lambda index: -totals[index])
                 played += 1
                 self.weights, self.score = candidates[order[0]], totals[order[0]] / played
@@ -140,37 +111,51 @@ class Trainer:
 
     def _play_stage(self, end: int) -> Iterator[None]:
         """Share the steps up to `end` among the lineages."""
-        problem = self._problem
-        for index, lineage in enumerate(self._lineages):
+        problem, finished = self._problem, (-math.inf, self.weights)
+        for index, (model, batches) in enumerate(self._lineages.items()):
             until = problem.steps + (end - problem.steps) // (len(self._lineages) - index)
-            while (left := until - problem.steps) > 0:
-                rounds = max(round(left / self._round_length()), 1)
-                yield from self._play_round(lineage, problem.steps + left // rounds)
+            best = finished
+            while problem.steps < until:
+                next(batches)
+                own = model.best_estimate, model.elite(1).weights[0]
+                self.score, self.weights = best = max(finished, own, key=lambda pair: pair[0])
+                yield
+            finished = best
+            self.curve.append((problem.steps, self.score))
 
-    def _drop_worse_half(self) -> None:
-        # Where the steps do not suffice for one start each, the training scores decide.
-        ranked = sorted(self._lineages, key=lambda lineage: -lineage.score)
+    def _keep_best(self, count: int) -> None:
+        # Where the steps do not suffice for one start each, the estimates decide.
+        ranked = sorted(self._lineages, key=lambda model: -model.best_estimate)[: 2 * count]
         spent = self._problem.steps
         until = spent + int(_SELECTION_SHARE * (self._limit - spent))
-        order = self._validate([lineage.leader for lineage in ranked], until)
-        self._lineages = [ranked[index] for index in order[: len(order) // 2]]
+        order = self._validate([model.elite(1).weights[0] for model in ranked], until)
+        self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
+
+    def _stages(self) -> Iterator[None]:
+        counts = [len(self._lineages)]
+        while counts[-1] > 1:
+            counts.append(round(counts[-1] / 3))
+        ends = np.linspace(_FIRST_STAGE_SHARE * self._limit, self._limit, len(counts))
+        leaders: list[Floats] = []
+        with contextlib.suppress(OutOfSteps):
+            for end, count in zip(ends, counts[1:], strict=False):
+                yield from self._play_stage(int(end))
+                self._keep_best(count)
+            (model,) = self._lineages
+            for end in np.linspace(self._problem.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]:
+                leaders[:0] = model.elite(2).weights
+                yield from self._play_stage(int(end))
+        leaders[:0] = max(self._lineages, key=lambda model: model.best_estimate).elite(8).weights
+        finalists = list({weights.tobytes(): weights for weights in leaders}.values())
+        room = (self._steps - self._problem.steps) // (4 * self._problem._horizon)
+        self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)
+        yield
 
     def run(self) -> Iterator[None]:
         """Train, yielding after each batch. `weights` always holds the best policy so far."""
-        problem, halvings = self._problem, len(self._lineages).bit_length() - 1
-        with contextlib.suppress(OutOfSteps):
-            for stage in range(1, halvings + 1):
-                share = (1 - _LAST_LINEAGE_SHARE) * stage / halvings
-                yield from self._play_stage(int(share * self._limit))
-                self._drop_worse_half()
-            yield from self._play_stage(self._limit)
-        last = self._lineages[0]
-        finalists = {
-            weights.tobytes(): weights for weights in [last.leader, *last.past_leaders[::-1]]
-        }
-        room = (self._steps - problem.steps) // (4 * problem._horizon)
-        self._validate(list(finalists.values())[: max(min(_FINALISTS, room), 1)], self._steps)
-        yield
+        # BLAS rounds differently on other numbers of threads, and gains nothing at this size.
+        with threadpool_limits(1, user_api="blas"):
+            yield from self._stages()
 
 
 def train(
@@ -205,7 +190,7 @@ def train(
     problem = PolicyProblem(
         task, hidden=hidden, activation=activation, policy=policy, scale_actions=True
     )
-    trainer = Trainer(problem, levels, budget, generator, TensorSearcher)
+    trainer = Trainer(problem, levels, budget, generator)
 
     def result() -> OptimizeResult:
         spent = {"steps": problem.steps, "episodes": problem.episodes}

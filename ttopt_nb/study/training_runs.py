@@ -14,7 +14,7 @@ from ttopt_nb.rl.plain import unseen_returns
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.problem import UNSEEN_STARTS, PolicyProblem
 from ttopt_nb.rl.tasks import make_env
-from ttopt_nb.rl.training import TensorSearcher, Trainer
+from ttopt_nb.rl.training import Trainer
 from ttopt_nb.run import draw_seed
 from ttopt_nb.study.records import Row
 
@@ -37,10 +37,13 @@ def heldout_run(env: str, method: str, seed: int, levels: int, budget: int, **op
     """`train`, or a baseline under the same racing and validation with `lineages` of its own."""
     problem, rng = PolicyProblem(env, scale_actions=True), np.random.default_rng(draw_seed(seed))
     if method == "ttopt":
-        trainer = Trainer(problem, levels, budget, rng, TensorSearcher)
+        trainer = Trainer(problem, levels, budget, rng)
     else:
         lineages = options.pop("lineages")
-        searcher = functools.partial(QuantizedStrategy, method, **options)
+
+        def searcher(*_: Any) -> QuantizedStrategy:
+            return QuantizedStrategy(method, problem.size, levels, rng, noisy=True, **options)
+
         trainer = Trainer(problem, levels, budget, rng, searcher, lineages)
     started = time.perf_counter()
     for _ in trainer.run():

@@ -1,0 +1,50 @@
+"""Which policies to play next: the tensor-train search climbs the model's promise."""
+
+import numpy as np
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.planner import Tuning
+from ttopt_nb.rl.model import ELITE, ReturnModel, distances
+from ttopt_nb.run import Problem, Run, draw_seed
+
+BATCH = 8
+_RANDOM_BATCHES = 10
+_SEARCHES, _CALLS = 2, 250  # for each batch; a full search would leave all that the model knows
+_TUNING = Tuning(min_rank=2)
+_SHORTLIST = 128
+# A chosen policy lowers the promise of those that behave like it, within a share of the reach.
+_CROWDING, _CROWDING_REACH = 0.3, 0.25
+
+
+class TensorSearcher:
+    def __init__(self, model: ReturnModel, levels: int, rng: np.random.Generator) -> None:
+        self._model, self._levels, self._rng = model, levels, rng
+        self._size = model.episodes.weights.shape[1]
+
+    def ask(self) -> Floats:
+        if len(self._model.estimates) < _RANDOM_BATCHES * BATCH:
+            return self._rng.choice(np.linspace(-1, 1, self._levels), (BATCH, self._size))
+        met = []
+        best = np.argsort(-self._model.estimates, kind="stable")[:ELITE]
+        for start in self._rng.choice(self._model.episodes.weights[best], _SEARCHES):
+            bounds = [(-1, 1)] * self._size
+            problem = Problem(bounds, _CALLS, self._levels, x0=start, sign=-1.0, tuning=_TUNING)
+            run = Run(problem, draw_seed(self._rng))
+            while not run.done:
+                promise = self._model.promise(self._model.behaviours(run.pending))
+                met.append((run.pending.copy(), promise))
+                run.accept(promise)
+        return self._varied_best(*map(np.concatenate, zip(*met, strict=True)))
+
+    def tell(self, returns: Floats) -> None:
+        """The model has them already."""
+
+    def _varied_best(self, weights: Floats, promise: Floats) -> Floats:
+        shortlist = np.argsort(-promise, kind="stable")[:_SHORTLIST]
+        weights, promise, chosen = weights[shortlist], promise[shortlist], []
+        apart = distances(self._model.behaviours(weights)) / (_CROWDING_REACH * self._model.reach)
+        for _ in range(min(BATCH, len(weights))):
+            chosen.append(best := promise.argmax())
+            promise -= _CROWDING * np.exp(-apart[best])
+            promise[best] = -np.inf
+        return weights[chosen]
