@@ -18,7 +18,7 @@ _LATEST, _BEST = 192, 64  # the episodes that are remembered
 _STATES, _BATCHES_PER_STATES = 48, 24
 ELITE = 16
 # In units of the scores' deviation and variance.
-_OPTIMISM, _NOISES = 4.0, 0.15 * 2.0 ** np.arange(7)
+_OPTIMISM, _NOISE = 4.0, 0.15
 # Quantiles of the scores: a disaster counts as the first, and the unknown as the second.
 _WORST, _PRIOR = 0.1, 0.3
 _LEAST_REACH = 0.1  # of the widest so far, so that a converging search still looks around
@@ -53,14 +53,6 @@ def _upper_bounds(
     return bounds
 
 
-def _likeliest_noise(likeness: Floats, scores: Floats) -> float:
-    """The ratio of luck's variance to the policies' that best explains the scores."""
-    spectrum, vectors = np.linalg.eigh(likeness)
-    variances = spectrum + _NOISES[:, None]
-    scales = ((scores @ vectors) ** 2 / variances).mean(axis=1) + 1e-12
-    return float(_NOISES[np.argmin(np.log(scales) + np.log(variances).mean(axis=1))])
-
-
 class ReturnModel:
     """`episodes` are the ones remembered, oldest first, and `estimates` their policies' returns."""
 
@@ -75,11 +67,10 @@ class ReturnModel:
         self.episodes = joined([some_of(self.episodes, kept), scored])
         self.estimates = np.concatenate([self.estimates[kept], scored.returns])
         # The states follow the elite, and often at first, while the elite changes fast.
-        renewing = self._batches % _BATCHES_PER_STATES == 0 or self._batches in (2, 6, 12)
-        if renewing:
+        if self._batches % _BATCHES_PER_STATES == 0 or self._batches in (2, 6, 12):
             self.behaviours = Behaviours(self._network, self._elite_states())
         self._batches += 1
-        self._fit(renewing)
+        self._fit()
 
     def elite(self, count: int = ELITE) -> Episodes:
         """The best episodes by estimate, best first; those that were played out come first."""
@@ -103,7 +94,7 @@ class ReturnModel:
         states = states[np.isfinite(states).all(axis=1)]
         return self._rng.choice(states, _STATES) if len(states) else self._network.mean[None]
 
-    def _fit(self, renewing: bool) -> None:
+    def _fit(self) -> None:
         scores = self.episodes.returns
         finite = scores[np.isfinite(scores)]
         worst, prior = np.quantile(finite, [_WORST, _PRIOR]) if len(finite) else (0.0, 0.0)
@@ -115,12 +106,9 @@ class ReturnModel:
         median = float(np.median(apart[::3, 1::3])) if len(apart) > 1 else 0.0
         self._widest = max(self._widest, median)
         self.reach = max(median, _LEAST_REACH * self._widest)
-        likeness = np.exp(apart / -self.reach)
-        if renewing:
-            self._noise = _likeliest_noise(likeness, scores / deviation)
-        covariance = likeness + self._noise * np.eye(len(apart))
+        covariance = np.exp(apart / -self.reach) + _NOISE * np.eye(len(apart))
         whitener = lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)[0]
         loads = whitener.T @ (whitener @ scores)
-        self.estimates = prior + scores - self._noise * loads
+        self.estimates = prior + scores - _NOISE * loads
         self._loads = (loads / deviation).astype(np.float32)
         self._whitener = np.array(whitener, np.float32, order="C")

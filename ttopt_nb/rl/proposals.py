@@ -9,7 +9,9 @@ from ttopt_nb.run import Problem, Run, draw_seed
 
 BATCH = 8
 _RANDOM_BATCHES = 10
-_SEARCHES, _CALLS = 2, 250  # for each batch; a full search would leave all that the model knows
+_SEARCHES = 2  # for each batch
+# Short searches suffice while gains are easy to find, and cost less time than the episodes.
+_EARLY_CALLS, _LATE_CALLS, _EARLY_BATCHES = 250, 750, 300
 _TUNING = Tuning(min_rank=2)
 _SHORTLIST = 128
 # A chosen policy lowers the promise of those that behave like it, within a share of the reach.
@@ -19,16 +21,17 @@ _CROWDING, _CROWDING_REACH = 0.3, 0.25
 class TensorSearcher:
     def __init__(self, model: ReturnModel, levels: int, rng: np.random.Generator) -> None:
         self._model, self._levels, self._rng = model, levels, rng
-        self._size = model.episodes.weights.shape[1]
+        self._size, self._batches = model.episodes.weights.shape[1], 0
 
     def ask(self) -> Floats:
         if len(self._model.estimates) < _RANDOM_BATCHES * BATCH:
             return self._rng.choice(np.linspace(-1, 1, self._levels), (BATCH, self._size))
-        met = []
+        self._batches += 1
+        met, calls = [], _EARLY_CALLS if self._batches < _EARLY_BATCHES else _LATE_CALLS
         best = np.argsort(-self._model.estimates, kind="stable")[:ELITE]
         for start in self._rng.choice(self._model.episodes.weights[best], _SEARCHES):
             bounds = [(-1, 1)] * self._size
-            problem = Problem(bounds, _CALLS, self._levels, x0=start, sign=-1.0, tuning=_TUNING)
+            problem = Problem(bounds, calls, self._levels, x0=start, sign=-1.0, tuning=_TUNING)
             run = Run(problem, draw_seed(self._rng))
             while not run.done:
                 promise = self._model.promise(self._model.behaviours(run.pending))

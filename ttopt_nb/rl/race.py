@@ -1,7 +1,7 @@
 """Scoring policies for few simulator steps, by racing them against the episodes played so far.
 
 At checkpoints an episode is dropped if it trails most recent ones, the elite, and the elite's
-average pace. A dropped episode is scored by its own pace, and never above an average one.
+average pace. A dropped episode's return is extrapolated, and never above an average one's.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from ttopt_nb.rl.model import ReturnModel
 from ttopt_nb.rl.problem import PolicyProblem
 
 _CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
-_PASSING = 0.35  # at least this share of the episodes that reach a checkpoint go on
+_PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on
 _FEWEST_RIVALS = 5
 _PACERS = 6
 
@@ -78,7 +78,12 @@ def race(
     if not played_out(model.episodes).any():
         return play_within(problem, limit, weights, starts, checkpoints)
     played = play_within(problem, limit, weights, starts, checkpoints, _floors(model))
-    score, length, _ = _course(model.episodes)
-    paces = played.returns[played.dropped] * np.maximum(length / played.steps[played.dropped], 1)
-    played.returns[played.dropped] = np.minimum(paces, score)
+    score, length, traces = _course(model.episodes)
+    earned, steps = played.returns[played.dropped], played.steps[played.dropped]
+    lag = traces.mean(axis=0)[np.searchsorted(checkpoints, steps)] - earned
+    stretch = np.maximum(length / steps, 1)
+    # Its own pace wrongs a gait that starts slowly, and its lag one whose rivals lunge.
+    played.returns[played.dropped] = np.minimum(
+        np.maximum(earned * stretch, score - lag * stretch), score
+    )
     return played
