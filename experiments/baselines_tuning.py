@@ -28,9 +28,9 @@ CANDIDATES = {
         "cmaes": product(sigma=[0.3, 0.6, 1.2]),
     },
     "256-levels": {
-        "ga": product(sigma=[0.1, 0.2, 0.4]),
-        "openes": product(sigma=[0.15, 0.4], step=[0.03, 0.1]),
-        "cmaes": product(sigma=[0.15, 0.3, 0.6]),
+        "ga": product(sigma=[0.1, 0.2, 0.4, 0.8]),
+        "openes": product(sigma=[0.15, 0.4, 0.8], step=[0.03, 0.1, 0.3]),
+        "cmaes": product(sigma=[0.15, 0.3, 0.6, 1.2]),
     },
 }
 TASKS = paper.TASKS[1:]  # Swimmer alone would double the cost

@@ -22,7 +22,7 @@ SHORT_EPISODES = dict(zip(paper.TASKS, [192, 512, 1280, 384], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 1.0}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.8, "step": 0.1}},
-    256: {"ga": {"sigma": 0.4}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.4, "step": 0.1}},
+    256: {"ga": {"sigma": 0.8}, "cmaes": {"sigma": 1.2}, "openes": {"sigma": 0.8, "step": 0.1}},
 }
 _UNSEEN = UNSEEN_STARTS[:20]
 
