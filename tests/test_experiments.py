@@ -13,7 +13,7 @@ from ttopt_nb.rl import load_policy
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
 SCRIPTS = {  # flags, rows of runs.csv, figure
     "rl_n3": (RL, 10, "curves"),
-    "rl_n256": (RL, 10, "curves"),
+    "rl_n256": (RL, 12, "curves"),
     "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
     "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4", 4, "unseen"),
     "rl_finetune": ("--env Hopper-v5 Ant-v5 --budget 2 --ars-steps 1", 2, "finetune"),
@@ -67,6 +67,14 @@ def test_a_grid_of_runs(script, name, capsys):
     if figure:
         assert (folder / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_coarse_start_shares_one_budget_and_ends_on_the_fine_grid(script):
+    flags = "--env InvertedPendulum-v5 --method ttopt-coarse --budget 61 --seeds 1 --jobs 1"
+    folder, (row,) = script("rl_n256", flags)
+    assert row["episodes"] == "61"
+    levels = (load_policy(folder / row["policy"]).weights + 1) * 255 / 2
+    assert levels == pytest.approx(levels.round())
 
 
 def test_cross_2d(script):

@@ -22,7 +22,7 @@ def returns_table(rows: Sequence[Row]) -> str:
         rivals = where(rows, env=env)
         for method in distinct(rivals, "method"):
             runs = where(rivals, method=method)
-            key = (runs[0]["levels"], "ttopt-paper" if method == "ttopt" else method)
+            key = (runs[0]["levels"], "ttopt-paper" if method.startswith("ttopt") else method)
             printed = f"{paper.RETURNS[key][env]:.0f} ± {paper.RETURN_DEVIATIONS[key][env]:.0f}"
             returns = [
                 best_in_bold(rivals, method, name) for name in ("train_return", "heldout_return")

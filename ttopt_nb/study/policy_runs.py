@@ -1,5 +1,6 @@
 """Single runs under the paper's protocol: a candidate scores one episode from one fixed start."""
 
+import functools
 import math
 import time
 from typing import Any
@@ -34,6 +35,8 @@ def method_options(env: str, method: str, levels: int) -> Row:
         return {"rank": paper.RANKS[env], "base": 3 if levels == 3 else 2, "extra_rows": 1}
     if method == "ttopt":
         return {}
+    if method == "ttopt-coarse":
+        return {"coarse_levels": 4}  # which lie on the grid of 256
     return {"population": paper.POPULATIONS[env], **POLICY_SCALES[levels][method]}
 
 
@@ -96,18 +99,14 @@ def policy_run(
     problem.steps = 0
     track = _Tracker(problem)
     if method.startswith("ttopt"):
-        search = "paper" if method == "ttopt-paper" else "adaptive"
-        maximize(
-            track,
-            bounds,
-            budget=budget,
-            levels=levels,
-            method=search,
-            batched=True,
-            target=ceiling,
-            rng=seed,
-            **options,
+        kind = "paper" if method == "ttopt-paper" else "adaptive"
+        search = functools.partial(
+            maximize, track, bounds, method=kind, batched=True, target=ceiling, rng=seed
         )
+        if (coarse_levels := options.pop("coarse_levels", None)) and budget > 1:
+            options["x0"] = search(budget=budget // 2, levels=coarse_levels).x
+        if track.best != ceiling:
+            search(budget=budget - track.episodes, levels=levels, **options)
     else:
         strategy = QuantizedStrategy(
             method, problem.size, levels, np.random.default_rng(seed), **options
