@@ -63,9 +63,10 @@ def test_projections_and_penalty():
 def test_quantized_strategies_find_a_pattern(name, levels):
     rng = np.random.default_rng(0)
     wanted = rng.integers(-1, 2, 12) * (1 if levels == 3 else 0.6)
-    strategy = constraints.QuantizedStrategy(
-        name, 12, levels, rng, 64, **POLICY_SCALES[levels][name]
-    )
+    scales = POLICY_SCALES[levels][name]
+    if (name, levels) == ("ga", 256):  # its noise hardly decays, so the width sets its precision
+        scales = {"sigma": 0.4}
+    strategy = constraints.QuantizedStrategy(name, 12, levels, rng, 64, **scales)
     best = -np.inf
     for _ in range(80):
         weights = strategy.ask()
