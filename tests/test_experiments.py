@@ -70,11 +70,12 @@ def test_a_grid_of_runs(script, name, capsys):
 
 
 def test_the_coarse_start_shares_one_budget_and_ends_on_the_fine_grid(script):
-    flags = "--env InvertedPendulum-v5 --method ttopt-coarse --budget 61 --seeds 1 --jobs 1"
+    flags = "--env LunarLanderContinuous-v3 --method ttopt-coarse --budget 401 --seeds 1 --jobs 1"
     folder, (row,) = script("rl_n256", flags)
-    assert row["episodes"] == "61"
+    assert row["episodes"] == "401"
     levels = (load_policy(folder / row["policy"]).weights + 1) * 255 / 2
     assert levels == pytest.approx(levels.round())
+    assert (levels.round() % 85).any()  # the four coarse levels are 0, 85, 170 and 255
 
 
 def test_cross_2d(script):
