@@ -2,7 +2,7 @@
 
 By default ARS trains its own starting policies. With --policies, those that ARS's authors
 published are tuned instead, on the task versions that they fit. Their Humanoid falls at once
-on today's MuJoCo, so that one is always trained here.
+on today's MuJoCo, so that one is always trained here. --full takes about an hour on two cores.
 """
 
 from pathlib import Path

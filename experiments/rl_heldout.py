@@ -1,7 +1,7 @@
 """`train` against GA, openES and CMA-ES, by the return on 50 unseen starts in plain Gymnasium.
 
 All get the same simulator steps, racing and validation. --full runs 1e7 steps, with 7 seeds
-of `train` and 2 of each baseline; --seeds sets both.
+of `train` and 2 of each baseline, in about four hours on two cores; --seeds sets both.
 """
 
 from ttopt_nb.study import paper

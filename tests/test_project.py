@@ -1,5 +1,6 @@
-"""The packaging files agree, and the manual's examples run."""
+"""The packaging files agree, and the manual's examples and policies run."""
 
+import csv
 import re
 import tomllib
 from pathlib import Path
@@ -8,6 +9,10 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+from ttopt_nb.rl import load_policy
+from ttopt_nb.rl.plain import unseen_returns
+from ttopt_nb.study.paper import TASKS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,3 +43,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         if "distributed" in block:
             pytest.importorskip("distributed")
         exec(block, namespace)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_shown_policy_is_the_best_validated_one_and_earns_its_return(task):
+    folder, shown = ROOT / "docs/results/rl_heldout", ROOT / f"docs/policies/{task}.npz"
+    runs = csv.DictReader((folder / "runs.csv").read_text().splitlines())
+    ours = [run for run in runs if (run["env"], run["method"]) == (task, "ttopt")]
+    best = max(ours, key=lambda run: float(run["train_return"]))
+    assert shown.read_bytes() == (folder / best["policy"]).read_bytes()
+    policy = load_policy(shown)
+    assert set(policy.weights) <= {-1, 0, 1}
+    returns = unseen_returns(task, policy, 10)
+    assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
