@@ -1,7 +1,7 @@
 """Policies with weights in {-1, 0, 1}: the left half of the paper's RL table, and its curves.
 
 A candidate scores one episode from one fixed start. --full runs 7 seeds of 10,000 episodes
-(Swimmer: 5,000), which takes hours on two cores and can be resumed.
+(Swimmer: 5,000), which takes about three hours on two cores and can be resumed.
 """
 
 from ttopt_nb.study import paper, policy_report
