@@ -1,7 +1,7 @@
 """Final return against rank, with 3-level weights under the paper's protocol.
 
 The band spans the worst to the best seed. --full runs 7 seeds at a fifth of rl_n3.py's episodes,
-in an estimated hour on two cores.
+in about an hour on two cores.
 """
 
 import numpy as np
