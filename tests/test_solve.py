@@ -91,6 +91,27 @@ def test_workers_are_other_processes():
     assert minimize(lambda x: os.getpid(), BOX, budget=4, workers=2).fun != os.getpid()
 
 
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_all_cores_means_those_that_the_process_may_use():
+    granted = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(granted)])
+    try:
+        assert minimize(lambda x: os.getpid(), BOX, budget=4, workers=-1).fun == os.getpid()
+    finally:
+        os.sched_setaffinity(0, granted)
+
+
+def test_an_executor_gets_a_batched_objective_one_point_at_a_time():
+    blocks = []
+
+    def mapper(call, pieces):
+        blocks.append([piece.shape for piece in pieces])
+        return map(call, pieces)
+
+    minimize(batched_bowl, BOX, budget=300, batched=True, method="paper", workers=mapper, rng=0)
+    assert max(blocks, key=len) == [(1, 4)] * 32
+
+
 def test_maximize_is_minimize_of_the_negative(options):
     options["budget"] = 10_000
     low = minimize(bowl, BOX, target=0.4, **options)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import os
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ttopt_nb.checks import real_values, whole_number
 from ttopt_nb.jit import Floats
-from ttopt_nb.processes import pool_of
+from ttopt_nb.processes import pool_of, usable_cores
 
 # Yields a block's values in order, as soon as each is known: single floats, or arrays of several.
 Evaluate = Callable[[Floats], Iterator[Any]]
@@ -41,12 +41,13 @@ def evaluator(
     fun: Callable[..., Any], args: tuple[Any, ...], batched: bool, workers: Any
 ) -> Iterator[Evaluate]:
     call = functools.partial(_call, fun, args)
-    cores = os.cpu_count() or 1
     mapper = getattr(workers, "map", workers)
-    if callable(mapper):
-        yield functools.partial(_through, mapper, call, cores if batched else None)
+    if callable(mapper):  # it may have any number of workers, so each point is a piece
+        yield functools.partial(_through, mapper, call, sys.maxsize if batched else None)
         return
-    count = 1 if workers is None else cores if workers == -1 else whole_number("workers", workers)
+    if workers == -1:
+        workers = usable_cores()
+    count = 1 if workers is None else whole_number("workers", workers)
     if count > 1:
         with pool_of(count) as pool:
             yield functools.partial(_through, pool.map, call, count if batched else None)

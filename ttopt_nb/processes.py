@@ -21,12 +21,19 @@ def _follow(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def new_pool(workers: int, threads: int = 1) -> Any:
-    """An executor whose workers keep their numerical libraries to `threads` threads each."""
+def usable_cores() -> int:
+    """The cores that this process may use: a scheduler or a container may grant only some."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def new_pool(workers: int) -> Any:
+    """An executor whose workers keep their numerical libraries to one thread each."""
     import loky
 
     names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
-    limits = dict.fromkeys(names, str(threads))
+    limits = dict.fromkeys(names, "1")
     return loky.ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(),), env=limits
     )

@@ -2,17 +2,25 @@ import csv
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numba
 import pytest
 
+from ttopt_nb.study.execution import execute, thread_shares
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.records import read_record
 from ttopt_nb.study.study import Study, product
 
 CALLS = []
 TINY = ["--env", "InvertedPendulum-v5", "--budget", "1000", "--seeds", "3"]
+LOOPBACK = {
+    "n_workers": 0,
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 def square(seed, size):
@@ -70,6 +78,20 @@ def test_an_unwritable_folder_is_refused_at_once(study, tmp_path):
         study(tmp_path / "file/out")
 
 
+@pytest.mark.parametrize(
+    ("calls", "processes", "cores", "shares"),
+    [(3, 3, 8, [3, 3, 2]), (2, 2, 8, [4, 4]), (4, 3, 8, [2] * 4), (5, 2, 2, [1] * 5)],
+)
+def test_runs_share_the_cores_without_oversubscribing(calls, processes, cores, shares):
+    assert thread_shares(calls, processes, cores) == shares
+
+
+def test_spare_cores_reach_the_runs_as_threads(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
+    outcomes = execute(lambda: numba.get_num_threads(), [{}] * 2, 5, 5, None)
+    assert {index: outcome.result for index, outcome in outcomes} == {0: 3, 1: 2}
+
+
 def test_format_1_opens(root):
     record = read_record(root / "tests/samples/record_v1.json")
     assert (record["settings"]["function"], record["result"]["calls"]) == ("Ackley", 100_000)
@@ -113,10 +135,22 @@ def test_a_killed_script_resumes_to_the_same_table(command, unbroken, tmp_path, 
     assert without_times(tmp_path) == unbroken
 
 
+def test_a_scheduler_without_workers_is_named_while_the_script_waits(command, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(**LOOPBACK) as cluster:
+        flags = [tmp_path, "--scheduler", cluster.scheduler_address]
+        with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as child:
+            watchdog = threading.Timer(120, child.kill)
+            watchdog.start()
+            said = any("has no workers yet" in line for line in child.stderr)
+            watchdog.cancel()
+            child.kill()
+    assert said
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_runs(command, unbroken, tmp_path):
     distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, scheduler_port=0, **loopback) as cluster:
+    with distributed.LocalCluster(**LOOPBACK) as cluster:
         address = cluster.scheduler_address
         worker = [
             sys.executable,

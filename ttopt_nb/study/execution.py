@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -41,7 +42,16 @@ def _cluster(address: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise SystemExit(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
+        if not client.nthreads():
+            print(f"The scheduler at {address} has no workers yet; waiting.", file=sys.stderr)
         yield client.get_executor(pure=False)
+
+
+def thread_shares(calls: int, processes: int, cores: int) -> list[int]:
+    """Each call's threads, such that the calls that run at once never exceed `cores`."""
+    each, left_over = divmod(cores, processes)
+    # With more calls than processes, any of them may come to run side by side.
+    return [each + (calls == processes and index < left_over) for index in range(calls)]
 
 
 def execute(
@@ -53,10 +63,10 @@ def execute(
         for index, arguments in enumerate(calls):
             yield index, _attempt(job, arguments, cores)
         return
-    threads = 1 if scheduler else max(cores // processes, 1)
+    threads = [1] * len(calls) if scheduler else thread_shares(len(calls), processes, cores)
     with _cluster(scheduler) if scheduler else pool_of(processes) as executor:
         futures = {
-            executor.submit(_attempt, job, arguments, threads): index
+            executor.submit(_attempt, job, arguments, threads[index]): index
             for index, arguments in enumerate(calls)
         }
         for future in concurrent.futures.as_completed(futures):

@@ -1,11 +1,11 @@
 """The flags that scripts have in common."""
 
 import argparse
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ttopt_nb.checks import whole_number
+from ttopt_nb.processes import usable_cores
 
 
 def positive(text: str) -> int:
@@ -17,10 +17,6 @@ def positive(text: str) -> int:
 
 def _in_any_case(choices: Sequence[str]) -> Callable[[str], str]:
     return lambda text: next((name for name in choices if name.lower() == text.lower()), text)
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def script_parser(
@@ -64,6 +60,6 @@ def script_parser(
         )
     if runs:
         add("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
-        add("--jobs", type=positive, default=_usable_cores(), metavar="N", help="cores to use")
+        add("--jobs", type=positive, default=usable_cores(), metavar="N", help="cores to use")
         add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
     return parser
