@@ -124,10 +124,10 @@ class Benchmark:
     def bounds(self, dimension: int) -> list[tuple[float, float]]:
         return [(self.low, self.high)] * dimension
 
-    def shift(self, dimension: int, shifted: bool, seed: int = 0) -> Floats:
+    def shift(self, dimension: int, shifted: bool) -> Floats:
         if not shifted:
             return np.zeros(dimension)
-        return np.random.default_rng([seed, dimension]).uniform(*self.shift_range, dimension)
+        return np.random.default_rng([0, dimension]).uniform(*self.shift_range, dimension)
 
 
 # The paper rounds both of these minima, which would put a floor under the error.

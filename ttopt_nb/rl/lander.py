@@ -13,6 +13,7 @@ TASK = "LunarLanderContinuous-v3"
 _PIXELS, _RATE = 30.0, 50  # a metre, and steps a second
 _HALF_WIDTH, _HALF_HEIGHT = 600 / _PIXELS / 2, 400 / _PIXELS / 2
 _MAIN_THRUST, _SIDE_THRUST = 13.0, 0.6
+_CHECKED_EPISODES = 3
 
 
 class QuickLander(gymnasium.Wrapper):
@@ -74,11 +75,11 @@ def quick_lander() -> QuickLander:
 
 
 @functools.cache
-def disagreement(episodes: int = 3) -> str | None:
+def disagreement() -> str | None:
     """Feed both paths the same random actions; say where they first differ, if they do."""
     draws = np.random.default_rng(0)
     with quick_lander() as ours, make_env(TASK) as theirs:
-        for seed in range(episodes):
+        for seed in range(_CHECKED_EPISODES):
             ours.reset(seed=seed)
             theirs.reset(seed=seed)
             for step in range(horizon_of(theirs)):

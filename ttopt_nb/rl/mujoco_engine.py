@@ -16,6 +16,7 @@ from ttopt_nb.rl.tasks import horizon_of, make_env, quiet_mujoco
 from ttopt_nb.threads import PARALLEL_REGION
 
 _STEPS_PER_CALL = 16_000  # for each thread; Ctrl-C is seen only between calls
+_CHECKED_STEPS = 100
 
 
 class MujocoEngine:
@@ -50,13 +51,13 @@ class MujocoEngine:
         self.env.reset(seed=seed)
         return self.env.unwrapped.state_vector()
 
-    def disagreement(self, seed: int = 0, steps: int = 100) -> str | None:
+    def disagreement(self) -> str | None:
         """Feed both paths the same random actions; say where they first differ, if they do."""
-        space, draws = self.env.action_space, np.random.default_rng(seed)
+        space, draws = self.env.action_space, np.random.default_rng(0)
         ours, ended = np.empty(self.env.observation_space.shape), True
-        for step in range(steps):
+        for step in range(_CHECKED_STEPS):
             if ended:
-                mujoco_kernels.reset(self.simulator, 0, self._reset_state(seed + step), ours)
+                mujoco_kernels.reset(self.simulator, 0, self._reset_state(step), ours)
             action = draws.uniform(space.low, space.high)
             theirs, reward, terminated, truncated, _ = self.env.step(action)
             our_reward, ended = mujoco_kernels.advance(self.simulator, 0, action, ours)

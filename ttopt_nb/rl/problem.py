@@ -48,7 +48,7 @@ class PolicyProblem:
         hidden, activation: Units in each hidden layer, and "tanh" or "relu". They default to the
             paper's for its four tasks, and to 8 and "tanh" for others.
         starts: Seeds for `reset`.
-        policy: "toeplitz", the paper's three layers, or "linear", `tanh(W s)`.
+        policy: "toeplitz", the paper's three layers; "linear", `tanh(W s)`; or "unbounded", `W s`.
         scale_actions: Use the task's whole action range. The paper stays within [-1, 1].
 
     A simulation that diverges returns -inf. `episodes` and `steps` count the work done so far.

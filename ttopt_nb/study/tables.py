@@ -26,12 +26,12 @@ def number(value: float | None, style: str = ".1e") -> str:
     return "" if value is None or np.isnan(value) else format(value, style)
 
 
-def spread(rows: Sequence[Row], key: str, style: str = ".0f") -> str:
+def spread(rows: Sequence[Row], key: str) -> str:
     """Mean and standard deviation."""
     values = np.array([row[key] for row in rows])
     if len(values) < 2 or not np.isfinite(values).all():
-        return number(mean(rows, key), style)
-    return f"{values.mean():{style}} ± {values.std():{style}}"
+        return number(mean(rows, key), ".0f")
+    return f"{values.mean():.0f} ± {values.std():.0f}"
 
 
 def bold_if(condition: bool, text: str) -> str:
