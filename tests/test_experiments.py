@@ -111,7 +111,7 @@ def test_a_missing_peer_is_named_and_the_rest_runs(script, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "nevergrad", None)
     _, rows = script("functions_compare", "--budget 50 --function Qing --method de cg --seeds 1")
     assert [row["method"] for row in rows] == ["cg"]
-    assert 'pip install ".[peers]"' in capsys.readouterr().out
+    assert 'pip install -e ".[peers]"' in capsys.readouterr().out
 
 
 def test_a_baseline_that_breaks_down_gets_a_marked_cell(script, monkeypatch):

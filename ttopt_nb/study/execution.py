@@ -35,7 +35,7 @@ def _cluster(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise SystemExit(
-            '--scheduler needs Dask: pip install ".[cluster]" in the checkout'
+            '--scheduler needs Dask: pip install -e ".[cluster]" in the checkout'
         ) from None
     try:
         client = Client(address, timeout=10)

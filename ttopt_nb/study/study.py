@@ -26,7 +26,9 @@ def installed(package: str, purpose: str) -> bool:
     """Whether a peer can be imported; if not, say how to get it."""
     found = importlib.util.find_spec(package) is not None
     if not found:
-        print(f'Skipping {purpose}: {package} is missing. In the checkout: pip install ".[peers]"')
+        print(
+            f'Skipping {purpose}: {package} is missing. In the checkout: pip install -e ".[peers]"'
+        )
     return found
 
 
