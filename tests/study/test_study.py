@@ -160,7 +160,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_runs(command, unbroken, tm
             "--host",
             "127.0.0.1",
         ]
-        worker += ["--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        worker += ["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
         children = [subprocess.Popen(worker, cwd=tmp_path) for _ in range(2)]
         try:
             cluster.wait_for_workers(2, timeout=120)
