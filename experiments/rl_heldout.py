@@ -1,7 +1,7 @@
 """`train` against GA, openES and CMA-ES, by the return on 50 unseen starts in plain Gymnasium.
 
 All get the same simulator steps, racing and validation. --full runs 1e7 steps, with 7 seeds
-of `train` and 2 of each baseline, in about four hours on two cores; --seeds sets both.
+of `train`, 5 of GA and 2 of the others, in about five hours on two cores; --seeds sets all.
 """
 
 from ttopt_nb.study import paper
@@ -15,6 +15,8 @@ from ttopt_nb.study.training_runs import heldout_run
 LEVELS = 3
 # With as many lineages as `train`, a population would be judged after a few generations.
 BASELINE_LINEAGES = 8
+# Fewer seeds save time. GA has the most because it comes closest to `train`.
+FULL_SEEDS = {"ttopt": 7, "ga": 5, "cmaes": 2, "openes": 2}
 
 flags = script_parser(
     __file__,
@@ -23,8 +25,7 @@ flags = script_parser(
     env=paper.TASKS,
     method=["ttopt", "ga", "cmaes", "openes"],
 ).parse_args()
-seeds = flags.seeds or (7 if flags.full else 2)
-baseline_seeds = flags.seeds or 2
+seeds = flags.seeds or (max(FULL_SEEDS.values()) if flags.full else 2)
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
 study = Study(flags, f"{LEVELS} levels, up to {seeds} seeds, {steps} steps")
 
@@ -34,7 +35,7 @@ for run in product(
 ):
     if run["method"] == "ttopt":
         runs.append(run)
-    elif run["seed"] < baseline_seeds:
+    elif run["seed"] < (flags.seeds or FULL_SEEDS[run["method"]]):
         options = method_options(run["env"], run["method"], LEVELS)
         runs.append(run | options | {"lineages": BASELINE_LINEAGES})
 rows = study.run(heldout_run, runs)
