@@ -23,21 +23,21 @@ flags = script_parser(
     __doc__,
     budget="simulator steps",
     env=paper.TASKS,
-    method=["ttopt", "ga", "cmaes", "openes"],
+    method=list(FULL_SEEDS),
 ).parse_args()
-seeds = flags.seeds or (max(FULL_SEEDS.values()) if flags.full else 2)
+seeds = {name: flags.seeds or (full if flags.full else 2) for name, full in FULL_SEEDS.items()}
+most_seeds = max(seeds.values())
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
-study = Study(flags, f"{LEVELS} levels, up to {seeds} seeds, {steps} steps")
+study = Study(flags, f"{LEVELS} levels, up to {most_seeds} seeds, {steps} steps")
 
 runs = []
 for run in product(
-    seed=range(seeds), env=flags.env, method=flags.method, levels=[LEVELS], budget=[steps]
+    seed=range(most_seeds), env=flags.env, method=flags.method, levels=[LEVELS], budget=[steps]
 ):
-    if run["method"] == "ttopt":
+    if run["method"] != "ttopt":
+        run |= method_options(run["env"], run["method"], LEVELS) | {"lineages": BASELINE_LINEAGES}
+    if run["seed"] < seeds[run["method"]]:
         runs.append(run)
-    elif run["seed"] < (flags.seeds or FULL_SEEDS[run["method"]]):
-        options = method_options(run["env"], run["method"], LEVELS)
-        runs.append(run | options | {"lineages": BASELINE_LINEAGES})
 rows = study.run(heldout_run, runs)
 
 lines = []
