@@ -37,7 +37,7 @@ TASKS = paper.TASKS[1:]  # Swimmer alone would double the cost
 
 methods = list(CANDIDATES["functions"])
 flags = script_parser(
-    __file__, __doc__, budget="calls or episodes", method=methods, on=list(CANDIDATES)
+    __file__, __doc__, budget="calls or episodes", engine=True, method=methods, on=list(CANDIDATES)
 ).parse_args()
 seeds = range(100, 100 + (flags.seeds or (2 if flags.full else 1)))
 calls = flags.budget or (100_000 if flags.full else 5000)

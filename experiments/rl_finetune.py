@@ -39,7 +39,7 @@ OLDER_TASKS = {
 }
 
 parser = script_parser(
-    __file__, __doc__, budget="candidates of seven episodes each", env=list(TUNING)
+    __file__, __doc__, budget="candidates of seven episodes each", engine=True, env=list(TUNING)
 )
 parser.add_argument("--ars-steps", type=positive, metavar="N", help="simulator steps for ARS")
 parser.add_argument("--policies", type=Path, metavar="DIR", help="has Ant.npz, Hopper.npz, ...")

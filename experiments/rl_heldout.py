@@ -22,6 +22,7 @@ flags = script_parser(
     __file__,
     __doc__,
     budget="simulator steps",
+    engine=True,
     env=paper.TASKS,
     method=list(FULL_SEEDS),
 ).parse_args()

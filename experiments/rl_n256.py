@@ -14,7 +14,12 @@ LEVELS = 256
 FULL_EPISODES = dict(zip(paper.TASKS, [1250, 10_000, 10_000, 2500], strict=True))
 
 flags = script_parser(
-    __file__, __doc__, budget="episodes", env=paper.TASKS, method=["ttopt-coarse", *METHODS]
+    __file__,
+    __doc__,
+    budget="episodes",
+    engine=True,
+    env=paper.TASKS,
+    method=["ttopt-coarse", *METHODS],
 ).parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 episodes = {

@@ -18,7 +18,7 @@ from ttopt_nb.study.study import Study
 LEVELS = 3
 
 flags = script_parser(
-    __file__, __doc__, budget="episodes", env=paper.TASKS, method=METHODS
+    __file__, __doc__, budget="episodes", engine=True, env=paper.TASKS, method=METHODS
 ).parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 episodes = {

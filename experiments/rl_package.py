@@ -13,7 +13,7 @@ from ttopt_nb.study.training_runs import heldout_run, package_run
 
 ENV, HORIZON = "HalfCheetah-v5", 1000
 
-flags = script_parser(__file__, __doc__, budget="episodes of the package").parse_args()
+flags = script_parser(__file__, __doc__, budget="episodes of the package", engine=True).parse_args()
 seeds = flags.seeds or (3 if flags.full else 2)
 episodes = flags.budget or (8000 if flags.full else 800)
 study = Study(flags, f"{ENV}, 3 levels, {seeds} seeds, {episodes} episodes")

@@ -14,7 +14,12 @@ from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, mean, where
 
 flags = script_parser(
-    __file__, __doc__, budget="episodes", env=paper.TASKS, method=["ttopt", "ttopt-paper"]
+    __file__,
+    __doc__,
+    budget="episodes",
+    engine=True,
+    env=paper.TASKS,
+    method=["ttopt", "ttopt-paper"],
 ).parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 ranks = [1, 2, 3, 5, 7] if flags.full else [1, 3, 5]

@@ -9,12 +9,13 @@ import sys
 import numba
 from threadpoolctl import threadpool_limits
 
+from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.study import search_timing as timing
 from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_runs import OUR_METHODS
 from ttopt_nb.study.records import Row
-from ttopt_nb.study.rollout_timing import rollout_step
+from ttopt_nb.study.rollout_timing import step_times
 from ttopt_nb.study.study import Study, installed
 from ttopt_nb.study.tables import markdown, number, where
 
@@ -84,12 +85,14 @@ if "maxvol" in flags.part and installed("teneva", "maxvol"):
         )
 
 if "rollouts" in flags.part:
-    for task in ["HalfCheetah-v5", "Swimmer-v5"]:
-        bare, one, two, plain = rollout_step(task, 16 if flags.full else 4, 3 * repeats, threads)
+    for task in RULES:
+        episodes = flags.budget or (512 if flags.full else 128)
+        step = step_times(task, episodes, 5 * repeats, threads)
         rows.append(
-            {"part": "rollouts", "task": task, "mj_step": bare * 1e6, "1 thread": one * 1e6}
-            | {"2 threads": two * 1e6, "Gymnasium": plain * 1e6, "1 thread / mj_step": one / bare}
-            | {"gain": one / two, "Gymnasium / 2 threads": plain / two}
+            {"part": "rollouts", "task": task}
+            | {name: value * 1e6 for name, value in step.items()}
+            | {"mj_step / planar": step["mj_step"] / step["planar"]}
+            | {"gain of 2 threads": step["planar"] / step["planar, 2 threads"]}
         )
 
 if "start" in flags.part:
@@ -124,7 +127,11 @@ study.finish(
     table("numpy", "The same batched NumPy objective on both sides: microseconds a call"),
     table("seeds", "Ten seeds at d = 10: seconds"),
     table("maxvol", "maxvol from Python: microseconds"),
-    table("rollouts", "Rollouts: microseconds a step"),
+    table(
+        "rollouts",
+        "Rollouts: microseconds a step",
+        "One thread unless stated. Alone: one episode a call, in one of the four lanes.",
+    ),
     table("start", "A new process: import and a small minimize"),
     table("memory", "Peak memory of the process"),
 )

@@ -25,7 +25,7 @@ from ttopt_nb.rl import PolicyProblem
 runs = ttopt_nb.minimize_many(schaffer, [(-9, 9)] * 5, args=np.ones(5), budget=3000)
 print([run.fun for run in runs])
 for task in ("HalfCheetah-v5", "Hopper-v5", "LunarLanderContinuous-v3"):
-    problem = PolicyProblem(task, starts=[0, 1])
+    problem = PolicyProblem(task, starts=[0, 1], engine="fastest" if "Half" in task else None)
     print(problem(np.random.default_rng(0).integers(-1, 2, (5, problem.size))).tolist())
 """
 
@@ -40,7 +40,7 @@ import numpy as np, ttopt_nb
 from numba.core import event
 from ttopt_nb.rl import PolicyProblem
 with event.install_recorder("numba:compile") as compilations:
-    problem = PolicyProblem("InvertedPendulum-v5")
+    problem = PolicyProblem("InvertedPendulum-v5", engine="planar")
     for method in ("paper", "adaptive"):
         ttopt_nb.maximize(problem, [(-1, 1)] * 26, levels=3, budget=50, batched=True, method=method)
 print(len(compilations.buffer))

@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from ttopt_nb.rl import load_policy
-from ttopt_nb.rl.plain import unseen_returns
+from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.study.paper import TASKS
 
 ROOT = Path(__file__).parent.parent

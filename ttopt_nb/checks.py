@@ -10,6 +10,8 @@ import numpy as np
 
 from ttopt_nb.jit import Floats
 
+ENGINES = ("fastest", "planar", "mujoco", "gymnasium")  # here, so that a parser loads no simulator
+
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
     """`value` as an int; a float such as 1e5 passes."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.files import require_writable, write_atomically
-from ttopt_nb.study.flags import positive
+from ttopt_nb.study.flags import add_engine_flag, positive
 
 _GIF_FRAMES = 250
 _RENDERING_HELP = (
@@ -37,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     train.add_argument("--policy", choices=["toeplitz", "linear"], default="toeplitz")
     train.add_argument("--hidden", type=positive, help="units in each hidden layer")
     train.add_argument("--activation", choices=["tanh", "relu"])
+    add_engine_flag(train)
     train.add_argument("--seed", type=int, default=0)
     play = commands.add_parser("play", help="evaluate a saved policy in plain Gymnasium")
     play.set_defaults(command=_play)
@@ -58,7 +59,7 @@ def _require_file_place(path: Path) -> None:
 
 
 def _report(task: str, policy: Any, episodes: int) -> None:
-    from ttopt_nb.rl.plain import unseen_returns
+    from ttopt_nb.rl.rollouts.plain import unseen_returns
 
     returns = unseen_returns(task, policy, episodes)
     print(f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} on {episodes} unseen starts")
@@ -69,7 +70,8 @@ def _train(flags: argparse.Namespace) -> int:
 
     _require_file_place(flags.out)
     options = {
-        name: getattr(flags, name) for name in ("steps", "levels", "policy", "hidden", "activation")
+        name: getattr(flags, name)
+        for name in ("steps", "levels", "policy", "hidden", "activation", "engine")
     }
     try:
         result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
@@ -108,8 +110,8 @@ def _rendering(task: str, mode: str) -> Iterator[Any]:
 def _save_gif(task: str, policy: Any, path: Path) -> None:
     from PIL import Image
 
-    from ttopt_nb.rl.plain import rewards
-    from ttopt_nb.rl.problem import UNSEEN_STARTS
+    from ttopt_nb.rl.player import UNSEEN_STARTS
+    from ttopt_nb.rl.rollouts.plain import rewards
 
     with _rendering(task, "rgb_array") as env:
         rate = env.metadata.get("render_fps", 30)
@@ -133,8 +135,8 @@ def _save_gif(task: str, policy: Any, path: Path) -> None:
 
 def _play(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl import load_policy
-    from ttopt_nb.rl.plain import rewards
-    from ttopt_nb.rl.problem import UNSEEN_STARTS
+    from ttopt_nb.rl.player import UNSEEN_STARTS
+    from ttopt_nb.rl.rollouts.plain import rewards
 
     policy = load_policy(flags.file)
     task = flags.env or policy.task

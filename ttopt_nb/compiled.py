@@ -12,11 +12,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.core.errors import NumbaError
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 from numba.typed import List
 
+from ttopt_nb.addresses import address_of, call_for_count, call_for_flag
 from ttopt_nb.jit import Floats, Ints, jit, kernel
 from ttopt_nb.sweep import RUNNING, Search, step
 from ttopt_nb.threads import PARALLEL_REGION, take_ticket
@@ -24,51 +24,6 @@ from ttopt_nb.threads import PARALLEL_REGION, take_ticket
 _SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
 _REALS = (types.Float, types.Integer, types.Boolean)
 _POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
-
-
-def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """The value with its arrays' owners hidden, or threads would fight over reference counts."""
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = cgutils.get_null_value(array.meminfo.type)
-        return array._getvalue()
-    if isinstance(kind, types.BaseAnonymousTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        return context.make_tuple(
-            builder, kind, [_borrow(context, builder, *part) for part in parts]
-        )
-    return value
-
-
-def _caller(returned: Any) -> Any:
-    """`call(address, arguments)` for jitted functions that return this type.
-
-    It gives 0 if the function raised, because an exception inside `prange` can vanish.
-    """
-
-    @intrinsic
-    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            convention, kinds = context.call_conv, tuple(arguments)
-            function_type = convention.get_function_type(returned, kinds)
-            function = builder.inttoptr(values[0], function_type.as_pointer())
-            unpacked = cgutils.unpack_tuple(
-                builder, _borrow(context, builder, arguments, values[1])
-            )
-            status, result = convention.call_function(builder, function, returned, kinds, unpacked)
-            return builder.select(status.is_ok, result, result.type(0))
-
-        return returned(types.int64, arguments), generate
-
-    return call
-
-
-_call_evaluator, _call_step = _caller(types.boolean), _caller(types.int64)
-
-
-def _address_of(dispatcher: Any) -> int:
-    (compiled,) = dispatcher.overloads.values()
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,7 +52,7 @@ def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any]
         evaluator = numba.njit(signature, **options)(at_once if batched else each)
     except (NumbaError, TypeError):
         return None
-    return _address_of(evaluator), evaluator
+    return address_of(evaluator), evaluator
 
 
 def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int, Any] | None:
@@ -122,9 +77,9 @@ def _advance(
     while calls > 0 and status.stop == RUNNING:
         first = status.told
         last = min(status.asked, first + calls) if split else status.asked
-        if not _call_evaluator(code[0], (block.points[first:last], block.values[first:last], args)):
+        if not call_for_flag(code[0], (block.points[first:last], block.values[first:last], args)):
             return -1
-        _call_step(code[1], (search, last - first))
+        call_for_count(code[1], (search, last - first))
         calls -= last - first
     return 1 if status.stop == RUNNING else 0
 
@@ -176,7 +131,7 @@ def run_in_slices(
     searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
 ) -> Iterator[None]:
     """Advance started searches until all stop, or the objective fails; yields between slices."""
-    code = (address, _address_of(step))
+    code = (address, address_of(step))
 
     def advance_one(search: Search, calls: int) -> bool:
         return _advance(search, code, args, calls, not batched) == 1

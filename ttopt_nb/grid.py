@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttopt_nb.checks import whole_number
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints, kernel
+from ttopt_nb.jit import Floats, Ints, inner, kernel
 
 _MOST_LEVELS = 2**53  # positions are exact in float64 up to here
 _MOST_VARIABLES = 500_000

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttopt_nb.grid import Grid, value_at
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints, Records
+from ttopt_nb.jit import Floats, Ints, Records, inner
 from ttopt_nb.memo import key_term
 
 LEFT, RIGHT = 0, 1

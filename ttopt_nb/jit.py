@@ -11,12 +11,16 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Records = Any  # an array of one record: the mutable scalars of a kernel
+unsigned: Any = (
+    np.uint64
+)  # as an index it spares the test for a negative one, which stops vectorizing
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
@@ -75,3 +79,11 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
 
 # Without Numba's runtime a kernel counts no references, and one that allocates does not compile.
 kernel = jit(_nrt=False)
+
+# An inner function is compiled into the kernels that call it. From Python it runs as plain Python.
+_INNER: dict[str, Any] = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+inner: Callable[[_Function], _Function] = register_jitable(**_INNER)
+# Its sums may be reordered, so that they vectorize.
+vector_inner: Callable[[_Function], _Function] = register_jitable(
+    **_INNER, fastmath={"reassoc", "contract"}
+)

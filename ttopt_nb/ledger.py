@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Records, kernel, record
+from ttopt_nb.jit import Floats, Records, inner, kernel, record
 from ttopt_nb.memo import Memo, find, insert, key_term, make_room
 
 HISTORY_ROWS = 2**14

@@ -2,8 +2,7 @@
 
 import math
 
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.jit import Floats, Ints, inner
 
 _DECAY = 0.1  # a weight falls by e over this share of the block
 

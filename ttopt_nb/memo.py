@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.draws import GOLDEN, scramble
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints, Words
+from ttopt_nb.jit import Floats, Ints, Words, inner
 
 CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB
 _FIRST_SLOTS = 2**12

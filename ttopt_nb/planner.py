@@ -14,8 +14,7 @@ import numpy as np
 from ttopt_nb.draws import below, uniform
 from ttopt_nb.grid import Grid, value_at
 from ttopt_nb.indices import Chain
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Records, Words, record
+from ttopt_nb.jit import Floats, Records, Words, inner, record
 from ttopt_nb.memo import Memo, find, key_term
 from ttopt_nb.window import (
     anywhere,

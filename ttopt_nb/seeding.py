@@ -3,8 +3,7 @@
 from ttopt_nb.draws import below, uniform
 from ttopt_nb.grid import Grid
 from ttopt_nb.indices import LEFT, Chain, IndexSets, add_row
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints, Words, kernel
+from ttopt_nb.jit import Floats, Ints, Words, inner, kernel
 from ttopt_nb.maxvol import position_in
 
 

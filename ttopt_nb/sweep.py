@@ -20,8 +20,7 @@ from ttopt_nb.indices import (
     unfold,
     write_point,
 )
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Floats, Ints, Records, Words, kernel
+from ttopt_nb.jit import Floats, Ints, Records, Words, inner, kernel
 from ttopt_nb.ledger import Ledger, charge, score_of
 from ttopt_nb.mapping import weigh_by_arctangent, weigh_by_rank
 from ttopt_nb.maxvol import add_rows, eliminate, orthonormalize, position_in, swap_rows

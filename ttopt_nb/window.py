@@ -5,8 +5,7 @@ import numpy as np
 from ttopt_nb.draws import below, uniform
 from ttopt_nb.grid import Grid
 from ttopt_nb.indices import Chain
-from ttopt_nb.inlining import inner
-from ttopt_nb.jit import Words
+from ttopt_nb.jit import Words, inner
 
 _SHORTEST_JUMP = 2.0**-10  # of the range
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ttopt_nb.rl import PolicyProblem, ars
+from ttopt_nb.rl import ars
+from ttopt_nb.rl.player import Player
 from ttopt_nb.study.training_runs import finetune_run
 
 
@@ -12,10 +13,10 @@ def save_as_published(path, parts):
 
 
 def test_ars_learns_to_swim():
-    problem = PolicyProblem("Swimmer-v5", policy="unbounded", starts=range(2))
+    problem = Player("Swimmer-v5", policy="unbounded", engine="planar")
     settings = {"step_size": 0.02, "noise": 0.01, "directions": 1, "best": 1, "alive_bonus": 0}
     weights = ars.train_ars(problem, 100_000, np.random.default_rng(0), **settings)
-    assert problem(weights[None]) > 100  # doing nothing scores under 30
+    assert problem.returns(weights[None], range(2)).mean() > 100  # doing nothing scores under 30
 
 
 @pytest.mark.parametrize("inputs", [(np.ones(3), np.full(3, 2.0)), (1, 2)], ids=["each", "all"])

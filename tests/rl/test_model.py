@@ -2,33 +2,33 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.behaviour import Behaviours
-from ttopt_nb.rl.episodes import new_episodes
 from ttopt_nb.rl.model import ReturnModel
+from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.proposals import TensorSearcher
+from ttopt_nb.rl.rollouts.episodes import new_episodes
 
 
 @pytest.mark.parametrize("task", ["HalfCheetah-v5", "LunarLanderContinuous-v3", "Acrobot-v1"])
 @pytest.mark.parametrize("policy", ["toeplitz", "linear"])
 def test_a_behaviour_is_the_policys_actions(task, policy):
-    problem, rng = PolicyProblem(task, policy=policy), np.random.default_rng(0)
+    problem, rng = Player(task, policy=policy), np.random.default_rng(0)
     weights = rng.uniform(-0.5, 0.5, (6, problem.size))
-    states = rng.normal(size=(9, len(problem._network.mean)))
+    states = rng.normal(size=(9, len(problem.network.mean)))
     actions = np.array([[problem.policy(w)(state) for state in states] for w in weights])
     if task == "Acrobot-v1":
         actions = np.eye(3)[actions]
-    rough = Behaviours(problem._network, states)(weights).reshape(6, -1, 9).transpose(0, 2, 1)
+    rough = Behaviours(problem.network, states)(weights).reshape(6, -1, 9).transpose(0, 2, 1)
     assert np.abs(rough - actions).mean() < 0.03
 
 
 def fitted(batches, luck=0.0):
     """A model of made-up returns, which are highest where the action is half the first input."""
-    problem, rng = PolicyProblem("InvertedPendulum-v5"), np.random.default_rng(0)
+    problem, rng = Player("InvertedPendulum-v5"), np.random.default_rng(0)
     states = rng.normal(size=(32, 4))
 
     def truth(weights):
-        return -np.abs(Behaviours(problem._network, states)(weights) - states[:, 0] / 2).mean(1)
+        return -np.abs(Behaviours(problem.network, states)(weights) - states[:, 0] / 2).mean(1)
 
     def episodes(count):
         weights = 1.0 * rng.integers(-1, 2, (count, problem.size))
@@ -36,7 +36,7 @@ def fitted(batches, luck=0.0):
         made.glimpses[:] = states
         return made
 
-    model = ReturnModel(problem._network, episodes(0), rng)
+    model = ReturnModel(problem.network, episodes(0), rng)
     for _ in range(batches):
         made = episodes(8)
         made.returns[:] = rng.normal(truth(made.weights), luck)

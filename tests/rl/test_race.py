@@ -1,14 +1,14 @@
 import gymnasium
 import numpy as np
 
-from ttopt_nb.rl import PolicyProblem
-from ttopt_nb.rl.episodes import new_episodes
 from ttopt_nb.rl.model import ReturnModel
+from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.race import checkpoints_for, race
+from ttopt_nb.rl.rollouts.episodes import new_episodes
 
 
 def racer(problem):
-    network, horizon = problem._network, problem._horizon
+    network, horizon = problem.network, problem.horizon
     nothing = new_episodes(
         np.empty((0, problem.size)), [], len(network.mean), horizon, checkpoints_for(horizon)
     )
@@ -23,11 +23,11 @@ def racer(problem):
 
 
 def test_racing_saves_steps_and_scores_the_best_in_full():
-    problem, rng = PolicyProblem("HalfCheetah-v5"), np.random.default_rng(0)
+    problem, rng = Player("HalfCheetah-v5"), np.random.default_rng(0)
     weights, play = rng.integers(-1, 2, (96, problem.size)), racer(problem)
     scores = np.concatenate([play(batch).returns for batch in np.split(weights, 12)])
     assert problem.steps < 96 * 1000 / 2
-    assert scores.max() == problem(weights[None, scores.argmax()])[0]
+    assert scores.max() == problem.returns(weights[None, scores.argmax()], [0])[0, 0]
 
 
 class Lunging(gymnasium.Env):
@@ -45,9 +45,7 @@ class Lunging(gymnasium.Env):
 
 
 def test_a_steady_gait_outraces_a_lunge_and_an_idler_does_not(one_thread):
-    play = racer(
-        PolicyProblem(lambda: gymnasium.wrappers.TimeLimit(Lunging(), 100), policy="linear")
-    )
+    play = racer(Player(lambda: gymnasium.wrappers.TimeLimit(Lunging(), 100), policy="linear"))
     assert play([[-1]] * 8).returns.tolist() == [30] * 8
     scored = play([[1], [0]])
     assert (scored.returns.tolist(), scored.steps.tolist()) == ([100, 0], [100, 6])

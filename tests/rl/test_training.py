@@ -8,7 +8,7 @@ from PIL import Image
 
 from ttopt_nb.cli import main
 from ttopt_nb.rl import load_policy, train
-from ttopt_nb.rl.plain import unseen_returns
+from ttopt_nb.rl.rollouts.plain import unseen_returns
 
 # Workers cannot import a test module.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])

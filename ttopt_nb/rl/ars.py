@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ttopt_nb.jit import Floats
-from ttopt_nb.rl.problem import PolicyProblem
+from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.race import draw_starts
 
 _CONSTANT = 1e-7  # an input that varied less than this in training is ignored
@@ -23,14 +23,14 @@ _ARRAY_PARTS = {
 }
 
 
-def whiten(problem: PolicyProblem, mean: Floats, deviation: Floats) -> None:
-    """Make the problem's policies see `(observation - mean) / deviation`."""
+def whiten(player: Player, mean: Floats, deviation: Floats) -> None:
+    """Make the player's policies see `(observation - mean) / deviation`."""
     gain = np.where(deviation < _CONSTANT, 0.0, 1 / np.maximum(deviation, _CONSTANT))
-    problem._network = problem._network._replace(mean=np.array(mean, np.float64), gain=gain)
+    player.network = player.network._replace(mean=np.array(mean, np.float64), gain=gain)
 
 
 def train_ars(
-    problem: PolicyProblem,
+    player: Player,
     steps: int,
     rng: np.random.Generator,
     *,
@@ -40,15 +40,15 @@ def train_ars(
     best: int,
     alive_bonus: float,
 ) -> Floats:
-    """Weights after the iteration that passes `steps`. `problem` keeps the whitening.
+    """Weights after the iteration that passes `steps`. `player` keeps the whitening.
 
     `alive_bonus` is taken off each step's reward, or policies learn to stand still.
     """
-    weights, sums, seen = np.zeros(problem.size), np.zeros((2, len(problem._network.mean))), 0
+    weights, sums, seen = np.zeros(player.size), np.zeros((2, len(player.network.mean))), 0
     while seen < steps:
-        deltas = rng.standard_normal((directions, problem.size))
+        deltas = rng.standard_normal((directions, player.size))
         trials = weights + noise * np.vstack([deltas, -deltas])
-        episodes = problem._play(trials, np.tile(draw_starts(rng, directions), 2))
+        episodes = player.play(trials, np.tile(draw_starts(rng, directions), 2))
         seen += int(episodes.steps.sum())
         sound = np.isfinite(episodes.returns).reshape(2, -1).all(axis=0)
         returns = (episodes.returns - alive_bonus * episodes.steps).reshape(2, -1)[:, sound]
@@ -58,7 +58,7 @@ def train_ars(
             weights += step_size * slope / (len(top) * returns[:, top].std())
         sums += episodes.moments[np.isfinite(episodes.returns)].sum(axis=0)
         mean, square = sums / seen
-        whiten(problem, mean, np.sqrt(np.maximum(square - mean**2, 0)))
+        whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)))
     return weights
 
 

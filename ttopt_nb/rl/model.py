@@ -11,8 +11,8 @@ from scipy.linalg import lapack
 
 from ttopt_nb.jit import Floats, jit
 from ttopt_nb.rl.behaviour import Behaviours, Singles
-from ttopt_nb.rl.episodes import Episodes, joined, played_out, some_of
 from ttopt_nb.rl.network import Network
+from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
 
 _LATEST, _BEST = 192, 64  # the episodes that are remembered
 _STATES, _BATCHES_PER_STATES = 48, 24

@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike
 
 from ttopt_nb.files import write_atomically
 from ttopt_nb.jit import Floats
-from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, act, scratch_for, weight_count
+from ttopt_nb.rl.network import (
+    ACTIVATIONS,
+    KINDS,
+    Network,
+    act,
+    lay_out,
+    weight_count,
+    workspace_shapes,
+)
 
 FORMAT_VERSION = 1
 _DAMAGE = (
@@ -32,14 +40,16 @@ class Actor:
     """A network with its weights and buffers."""
 
     def __init__(self, network: Network, weights: Floats, first_action: int | None) -> None:
-        self._network, self._weights, self._first_action = network, weights, first_action
-        self._scratch, self._out = scratch_for(network), np.empty(len(network.low))
+        self._network, self._first_action = network, first_action
+        self._matrices, self._units = map(np.empty, workspace_shapes(network, 1))
+        self._out = np.empty((1, len(network.low)))
+        lay_out(network, weights, self._matrices[0])
 
     def respond(self, observation: Floats) -> Any:
-        act(self._network, self._weights, observation, self._scratch, self._out)
+        act(self._network, self._matrices, observation.reshape(1, -1), self._units, self._out)
         if self._first_action is not None:
             return self._first_action + int(self._out.argmax())
-        return self._out.astype(np.float32 if self._network.single else np.float64)
+        return self._out[0].astype(np.float32 if self._network.single else np.float64)
 
 
 @dataclass(frozen=True, eq=False)

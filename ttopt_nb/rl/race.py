@@ -7,9 +7,9 @@ average pace. A dropped episode's return is extrapolated, and never above an ave
 import numpy as np
 
 from ttopt_nb.jit import Floats, Ints
-from ttopt_nb.rl.episodes import Episodes, joined, played_out, some_of
 from ttopt_nb.rl.model import ReturnModel
-from ttopt_nb.rl.problem import PolicyProblem
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
 
 _CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
 _PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on
@@ -31,21 +31,21 @@ def checkpoints_for(horizon: int) -> Ints:
 
 
 def play_within(
-    problem: PolicyProblem,
+    player: Player,
     limit: int,
     weights: Floats,
     starts: Ints,
     checkpoints: Ints | None = None,
     floors: Floats | None = None,
 ) -> Episodes:
-    """Play episodes without ever taking `problem.steps` past `limit`."""
+    """Play episodes without ever taking `player.steps` past `limit`."""
     parts, done = [], 0
     while done < len(weights):
-        fitting = (limit - problem.steps) // problem._horizon
+        fitting = (limit - player.steps) // player.horizon
         if fitting < 1:
             raise OutOfSteps
         rows = slice(done, done + fitting)
-        parts.append(problem._play(weights[rows], starts[rows], checkpoints, floors))
+        parts.append(player.play(weights[rows], starts[rows], checkpoints, floors))
         done += fitting
     return joined(parts)
 
@@ -70,14 +70,12 @@ def _floors(model: ReturnModel) -> Floats:
     return floors
 
 
-def race(
-    problem: PolicyProblem, limit: int, model: ReturnModel, weights: Floats, starts: Ints
-) -> Episodes:
+def race(player: Player, limit: int, model: ReturnModel, weights: Floats, starts: Ints) -> Episodes:
     """One episode for each policy, whose `returns` are estimates where it was dropped."""
     checkpoints = model.episodes.checkpoints
     if not played_out(model.episodes).any():
-        return play_within(problem, limit, weights, starts, checkpoints)
-    played = play_within(problem, limit, weights, starts, checkpoints, _floors(model))
+        return play_within(player, limit, weights, starts, checkpoints)
+    played = play_within(player, limit, weights, starts, checkpoints, _floors(model))
     score, length, traces = _course(model.episodes)
     earned, steps = played.returns[played.dropped], played.steps[played.dropped]
     lag = traces.mean(axis=0)[np.searchsorted(checkpoints, steps)] - earned

@@ -17,11 +17,11 @@ from tqdm import tqdm
 
 from ttopt_nb.checks import whole_number
 from ttopt_nb.jit import Floats
-from ttopt_nb.rl.episodes import new_episodes
 from ttopt_nb.rl.model import ReturnModel
-from ttopt_nb.rl.problem import PolicyProblem
+from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.proposals import BATCH, TensorSearcher
 from ttopt_nb.rl.race import OutOfSteps, checkpoints_for, draw_starts, play_within, race
+from ttopt_nb.rl.rollouts.episodes import new_episodes
 from ttopt_nb.rl.tasks import Task
 from ttopt_nb.run import draw_seed
 
@@ -49,34 +49,34 @@ class Trainer:
 
     def __init__(
         self,
-        problem: PolicyProblem,
+        player: Player,
         levels: int,
         steps: int,
         rng: np.random.Generator,
         searcher: SearcherMaker = TensorSearcher,
         most_lineages: int = _MOST_LINEAGES,
     ) -> None:
-        horizon = problem._horizon
+        horizon = player.horizon
         if steps < _FEWEST_HORIZONS * horizon:
             raise ValueError(
                 f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
                 f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
             )
-        self._problem, self._steps, self._rng = problem, steps, rng
+        self._player, self._steps, self._rng = player, steps, rng
         self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * horizon)
         count = round(_FIRST_STAGE_SHARE * self._limit / (_FIRST_STAGE * horizon))
         nothing = new_episodes(
-            np.empty((0, problem.size)),
+            np.empty((0, player.size)),
             np.empty(0, np.int64),
-            len(problem._network.mean),
+            len(player.network.mean),
             horizon,
             checkpoints_for(horizon),
         )
         self._lineages = {}
         for _ in range(min(max(count, 1), most_lineages)):
-            model = ReturnModel(problem._network, nothing, rng)
+            model = ReturnModel(player.network, nothing, rng)
             self._lineages[model] = self._search(model, searcher(model, levels, rng))
-        self.weights, self.score = np.full(problem.size, -1.0), -math.inf
+        self.weights, self.score = np.full(player.size, -1.0), -math.inf
         self.curve: list[tuple[int, float]] = []
 
     def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
@@ -86,7 +86,7 @@ class Trainer:
             for first in range(0, len(asked), BATCH):
                 weights = asked[first : first + BATCH]
                 starts = draw_starts(self._rng, len(weights))
-                scored = race(self._problem, self._limit, model, weights, starts)
+                scored = race(self._player, self._limit, model, weights, starts)
                 model.add(scored)
                 scores.append(scored.returns)
                 yield
@@ -95,38 +95,38 @@ class Trainer:
     def _validate(self, candidates: list[Floats], until: int) -> list[int]:
         """Successive halving on new starts. Returns the candidates' indices, best first."""
         order, totals, played = list(range(len(candidates))), np.zeros(len(candidates)), 0
-        alive, begun = len(order), self._problem.steps
+        alive, begun = len(order), self._player.steps
         stages = max((alive - 1).bit_length(), 1)
         with contextlib.suppress(OutOfSteps):
-            while self._problem.steps < until:
+            while self._player.steps < until:
                 weights = np.array(candidates)[order[:alive]]
                 starts = draw_starts(self._rng, 1).repeat(alive)
-                totals[order[:alive]] += play_within(self._problem, until, weights, starts).returns
+                totals[order[:alive]] += play_within(self._player, until, weights, starts).returns
                 order[:alive] = sorted(order[:alive], key=lambda index: -totals[index])
                 played += 1
                 self.weights, self.score = candidates[order[0]], totals[order[0]] / played
-                stage = stages * (self._problem.steps - begun) // (until - begun)
+                stage = stages * (self._player.steps - begun) // (until - begun)
                 alive = min(alive, max(len(order) >> stage, 2))
         return order
 
     def _play_stage(self, end: int) -> Iterator[None]:
         """Share the steps up to `end` among the lineages."""
-        problem, finished = self._problem, (-math.inf, self.weights)
+        player, finished = self._player, (-math.inf, self.weights)
         for index, (model, batches) in enumerate(self._lineages.items()):
-            until = problem.steps + (end - problem.steps) // (len(self._lineages) - index)
+            until = player.steps + (end - player.steps) // (len(self._lineages) - index)
             best = finished
-            while problem.steps < until:
+            while player.steps < until:
                 next(batches)
                 own = model.best_estimate, model.elite(1).weights[0]
                 self.score, self.weights = best = max(finished, own, key=lambda pair: pair[0])
                 yield
             finished = best
-            self.curve.append((problem.steps, self.score))
+            self.curve.append((player.steps, self.score))
 
     def _keep_best(self, count: int) -> None:
         # Where the steps do not suffice for one start each, the estimates decide.
         ranked = sorted(self._lineages, key=lambda model: -model.best_estimate)[: 2 * count]
-        spent = self._problem.steps
+        spent = self._player.steps
         until = spent + int(_SELECTION_SHARE * (self._limit - spent))
         order = self._validate([model.elite(1).weights[0] for model in ranked], until)
         self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
@@ -142,12 +142,12 @@ class Trainer:
                 yield from self._play_stage(int(end))
                 self._keep_best(count)
             (model,) = self._lineages
-            for end in np.linspace(self._problem.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]:
+            for end in np.linspace(self._player.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]:
                 leaders[:0] = model.elite(2).weights
                 yield from self._play_stage(int(end))
         leaders[:0] = max(self._lineages, key=lambda model: model.best_estimate).elite(8).weights
         finalists = list({weights.tobytes(): weights for weights in leaders}.values())
-        room = (self._steps - self._problem.steps) // (4 * self._problem._horizon)
+        room = (self._steps - self._player.steps) // (4 * self._player.horizon)
         self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)
         yield
 
@@ -166,6 +166,7 @@ def train(
     policy: str = "toeplitz",
     hidden: int | None = None,
     activation: str | None = None,
+    engine: str = "fastest",
     rng: Any = None,
     progress: bool = False,
 ) -> OptimizeResult:
@@ -176,33 +177,34 @@ def train(
             vectors, and actions Box or Discrete. Actions are scaled to the task's range.
         steps: The most simulator steps, validation included.
         policy, hidden, activation: The policy's shape, as in `PolicyProblem`.
+        engine: The physics, as in `PolicyProblem`.
         rng: A seed or a `numpy.random.Generator`. The result does not depend on the threads.
         progress: Show a progress bar.
 
     Returns:
-        `policy`, its `validation_return`, and the `steps` and `episodes` spent.
+        `policy`, its `validation_return`, the `steps` and `episodes` spent, and the `engine`.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
     """
     levels, budget = whole_number("levels", levels, 2), whole_number("steps", steps)
     generator = np.random.default_rng(draw_seed(rng))
-    problem = PolicyProblem(
-        task, hidden=hidden, activation=activation, policy=policy, scale_actions=True
+    player = Player(
+        task, hidden=hidden, activation=activation, policy=policy, scale_actions=True, engine=engine
     )
-    trainer = Trainer(problem, levels, budget, generator)
+    trainer = Trainer(player, levels, budget, generator)
 
     def result() -> OptimizeResult:
-        spent = {"steps": problem.steps, "episodes": problem.episodes}
+        spent = {"steps": player.steps, "episodes": player.episodes, "engine": player.engine.name}
         return OptimizeResult(
-            policy=problem.policy(trainer.weights), validation_return=float(trainer.score), **spent
+            policy=player.policy(trainer.weights), validation_return=float(trainer.score), **spent
         )
 
     try:
         with tqdm(total=budget, unit="step", unit_scale=True, disable=not progress) as bar:
             for _ in trainer.run():
                 bar.set_postfix_str(f"return {trainer.score:.1f}", refresh=False)
-                bar.update(problem.steps - bar.n)
+                bar.update(player.steps - bar.n)
     except KeyboardInterrupt as interrupt:
         interrupt.result = result()  # type: ignore[attr-defined]
         raise

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ttopt_nb.checks import whole_number
+from ttopt_nb.checks import ENGINES, whole_number
 from ttopt_nb.processes import usable_cores
 
 
@@ -19,12 +19,23 @@ def _in_any_case(choices: Sequence[str]) -> Callable[[str], str]:
     return lambda text: next((name for name in choices if name.lower() == text.lower()), text)
 
 
+def add_engine_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--engine",
+        type=_in_any_case(ENGINES),
+        choices=ENGINES,
+        default="fastest",
+        help="the physics of training; default: %(default)s",
+    )
+
+
 def script_parser(
     script: str,
     description: str | None,
     *,
     budget: str | None = None,
     runs: bool = True,
+    engine: bool = False,
     **names: Sequence[str],
 ) -> argparse.ArgumentParser:
     """A parser for `script`, its file.
@@ -36,7 +47,7 @@ def script_parser(
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.set_defaults(script=name, seeds=None, jobs=1, scheduler=None)
+    parser.set_defaults(script=name, seeds=None, jobs=1, scheduler=None, engine="fastest")
     add = parser.add_argument
     add("--full", action="store_true", help="the full experiment instead of a short profile")
     add(
@@ -58,6 +69,8 @@ def script_parser(
             metavar="NAME",
             help="any of: %(choices)s",
         )
+    if engine:
+        add_engine_flag(parser)
     if runs:
         add("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
         add("--jobs", type=positive, default=usable_cores(), metavar="N", help="cores to use")

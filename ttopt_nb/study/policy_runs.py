@@ -10,22 +10,28 @@ import numpy as np
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
 from ttopt_nb.jit import Floats
+from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
-from ttopt_nb.rl.problem import UNSEEN_STARTS, PolicyProblem
-from ttopt_nb.rl.tasks import PAPER_SHAPES
+from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.rl.tasks import PAPER_SHAPES, Task
 from ttopt_nb.study import paper
 from ttopt_nb.study.records import Row
 
 METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
 FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
-SHORT_EPISODES = dict(zip(paper.TASKS, [192, 512, 1280, 384], strict=True))
+SHORT_EPISODES = dict(zip(paper.TASKS, [3000, 500, 3000, 3000], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 1.0}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.8, "step": 0.1}},
     256: {"ga": {"sigma": 0.8}, "cmaes": {"sigma": 1.2}, "openes": {"sigma": 0.8, "step": 0.1}},
 }
-_UNSEEN = UNSEEN_STARTS[:20]
+_UNSEEN = 20
+
+
+def player_for(task: Task, engine: str, **shape: Any) -> Player:
+    """A script has one `--engine`, so a task that this engine does not know takes its own."""
+    return Player(task, engine=engine if task in RULES or engine == "gymnasium" else None, **shape)
 
 
 def method_options(env: str, method: str, levels: int) -> Row:
@@ -60,10 +66,10 @@ class _Tracker:
     Weights that come again would replay the same episode, so they cost budget but no simulation.
     """
 
-    def __init__(self, problem: PolicyProblem) -> None:
-        self._problem, self._started = problem, time.perf_counter()
+    def __init__(self, player: Player, start: int) -> None:
+        self._player, self._start, self._started = player, start, time.perf_counter()
         self._known: dict[bytes, float] = {}
-        self.best, self.weights = -math.inf, np.zeros(problem.size)
+        self.best, self.weights = -math.inf, np.zeros(player.size)
         self.curve: list[list[float]] = []
         self.batches = self.episodes = 0
 
@@ -74,7 +80,8 @@ class _Tracker:
     def __call__(self, weights: Floats) -> Floats:
         new = {key: row for row in weights if (key := row.tobytes()) not in self._known}
         if new:
-            self._known.update(zip(new, self._problem(list(new.values())), strict=True))
+            played = self._player.returns(np.array(list(new.values())), [self._start])
+            self._known.update(zip(new, played[:, 0], strict=True))
         returns = np.array([self._known[row.tobytes()] for row in weights])
         self.batches, self.episodes = self.batches + 1, self.episodes + len(weights)
         if returns.max() > self.best:
@@ -91,13 +98,14 @@ def policy_run(
     budget: int,
     hidden: int,
     activation: str,
+    engine: str = "fastest",
     **options: Any,
 ) -> Row:
-    problem = PolicyProblem(env, hidden=hidden, activation=activation, starts=[seed])
-    bounds, ceiling = [(-1, 1)] * problem.size, HIGHEST_RETURNS.get(env)
-    maximize(problem, bounds, budget=2, batched=True, method="paper")  # compiling is not timed
-    problem.steps = 0
-    track = _Tracker(problem)
+    player = player_for(env, engine, hidden=hidden, activation=activation)
+    bounds, ceiling = [(-1, 1)] * player.size, HIGHEST_RETURNS.get(env)
+    maximize(_Tracker(player, seed), bounds, budget=16, batched=True)  # compiling is not timed
+    player.steps = 0
+    track = _Tracker(player, seed)
     if method.startswith("ttopt"):
         kind = "paper" if method == "ttopt-paper" else "adaptive"
         search = functools.partial(
@@ -109,22 +117,23 @@ def policy_run(
             search(budget=budget - track.episodes, levels=levels, **options)
     else:
         strategy = QuantizedStrategy(
-            method, problem.size, levels, np.random.default_rng(seed), **options
+            method, player.size, levels, np.random.default_rng(seed), **options
         )
         while True:
             returns = track(strategy.ask()[: budget - track.episodes])
             if track.episodes == budget or track.best == ceiling:
                 break
             strategy.tell(returns)
-    spent = {"episodes": track.episodes, "steps": problem.steps, "seconds": track.seconds}
+    spent = {"episodes": track.episodes, "steps": player.steps, "seconds": track.seconds}
     return {
         "train_return": track.best,
-        "heldout_return": float(problem._returns(track.weights[None], _UNSEEN).mean()),
+        "heldout_return": float(player.unseen_returns(track.weights[None], _UNSEEN)[0]),
+        "engine": player.engine.name,
         **spent,
-        "weights": problem.size,
-        "inputs": len(problem._network.mean),
-        "outputs": len(problem._network.low),
+        "weights": player.size,
+        "inputs": len(player.network.mean),
+        "outputs": len(player.network.low),
         "batch": track.episodes / track.batches,
-        "policy": to_bytes(problem.policy(track.weights)),
+        "policy": to_bytes(player.policy(track.weights)),
         "curve": track.curve,
     }

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import importlib.util
+import inspect
 import io
 import itertools
 import json
@@ -58,8 +59,10 @@ class Study:
         """The rows of `job(**settings)` for each of `runs`, from their records where these exist.
 
         With `together`, runs that differ only in `seed` go to one call, `job(seeds=[...], ...)`,
-        which runs them under `prange` and returns a list.
+        which runs them under `prange` and returns a list. A job with an `engine` gets `--engine`.
         """
+        if self._flags.engine != "fastest" and "engine" in inspect.signature(job).parameters:
+            runs = [settings | {"engine": self._flags.engine} for settings in runs]
         runs = list({json.dumps(settings): settings for settings in runs}.values())
         try:
             require_writable(self._flags.out / "records")

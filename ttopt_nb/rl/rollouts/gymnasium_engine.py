@@ -10,9 +10,9 @@ import numba
 import numpy as np
 
 from ttopt_nb.processes import new_pool
-from ttopt_nb.rl.episodes import Episodes, some_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
+from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
 from ttopt_nb.rl.tasks import Task, first_action, horizon_of, make_env, quiet_mujoco
 
 _CHUNKS_PER_WORKER = 2  # more balance the load better, and cost a round trip each
@@ -67,8 +67,8 @@ def _play_in_worker(token: str, task: Task, network: Network, episodes: Episodes
 
 
 class GymnasiumEngine:
-    def __init__(self, task: Task) -> None:
-        self.env: Any = make_env(task)
+    def __init__(self, task: Task, name: str = "gymnasium") -> None:
+        self.name, self.env = name, make_env(task)
         self._token = uuid.uuid4().hex
         # Workers have not seen the caller's `register` calls, so an id travels as its spec.
         self._task = task if callable(task) else functools.partial(gymnasium.make, self.env.spec)

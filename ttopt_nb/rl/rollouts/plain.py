@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.jit import Floats
+from ttopt_nb.rl.player import UNSEEN_STARTS
 from ttopt_nb.rl.policy import Policy
-from ttopt_nb.rl.problem import UNSEEN_STARTS
 from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco
 
 

@@ -4,10 +4,14 @@ import pytest
 from gymnasium.envs.box2d.lunar_lander import heuristic
 from scipy.linalg import toeplitz
 
-from ttopt_nb.rl import PolicyProblem, mujoco_kernels, rules
-from ttopt_nb.rl.gymnasium_engine import GymnasiumEngine
-from ttopt_nb.rl.lander import QuickLander, quick_lander
-from ttopt_nb.rl.mujoco_engine import MujocoEngine
+from ttopt_nb.rl import PolicyProblem
+from ttopt_nb.rl.network import tanh
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts import rules
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.rl.rollouts.lander import quick_lander
+from ttopt_nb.rl.rollouts.simulator import advance, reset
+from ttopt_nb.rl.rollouts.state import LANES
 from ttopt_nb.rl.tasks import make_env
 from ttopt_nb.study import paper
 
@@ -28,18 +32,19 @@ def plain_return(env, policy, seed):
 
 @pytest.mark.parametrize("task", rules.RULES)
 def test_the_same_actions_give_gymnasiums_episodes(task):
-    engine, env = MujocoEngine(task), make_env(task)
+    engine, env = CompiledEngine(task), make_env(task)
     ours, rng = np.empty(env.observation_space.shape), np.random.default_rng(0)
+    state, outcome = np.zeros((engine.simulator.rows.end, LANES)), np.empty((1, 2))
     for seed, strength in enumerate([1, 0.3, 0.05, 0]):
         theirs, _ = env.reset(seed=seed)
-        mujoco_kernels.reset(engine.simulator, 0, engine.start_state(seed), ours)
+        reset(engine.simulator, 0, state, 0, engine.start(seed), ours)
         terminated = truncated = False
         while not (terminated or truncated):
             np.testing.assert_array_equal(ours, theirs)
             action = strength * rng.uniform(env.action_space.low, env.action_space.high)
             theirs, reward, terminated, truncated, _ = env.step(action)
-            stepped = mujoco_kernels.advance(engine.simulator, 0, action, ours)
-            assert stepped == (pytest.approx(reward, abs=1e-12), terminated)
+            advance(engine.simulator, 0, state, action[None], ours[None], outcome)
+            assert outcome[0].tolist() == [pytest.approx(reward, abs=1e-12), terminated]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +52,7 @@ def test_the_same_actions_give_gymnasiums_episodes(task):
 )
 def test_returns_are_those_of_a_plain_loop(task):
     problem, env = PolicyProblem(task, starts=[3, 4]), make_env(task)
-    assert isinstance(problem._engine, MujocoEngine) == (task in rules.RULES)
+    assert (problem.engine == "mujoco") == (task in rules.RULES)
     weights = ternary(problem, 3)
     expected = [
         np.mean([plain_return(env, problem.policy(w), seed) for seed in (3, 4)]) for w in weights
@@ -69,35 +74,36 @@ def test_the_quick_lander_lands_as_gymnasiums_does():
             ended = terminated or truncated
         endings.append(reward)
     assert set(endings) == {-100, 100}
-    assert isinstance(PolicyProblem(paper.TASKS[1])._engine.env, QuickLander)
+    assert PolicyProblem(paper.TASKS[1]).engine == "lander"
 
 
 def test_glimpses_are_the_observations_after_square_numbers_of_steps():
-    problem, env = PolicyProblem("Swimmer-v5"), make_env("Swimmer-v5")
+    problem, env = Player("Swimmer-v5"), make_env("Swimmer-v5")
     weights, seen = ternary(problem, 1), [env.reset(seed=5)[0]]
     while len(seen) < 17:
         seen.append(env.step(problem.policy(weights[0])(seen[-1]))[0])
-    (glimpses,) = problem._play(weights, np.array([5]), np.array([17]), np.array([np.inf])).glimpses
+    (glimpses,) = problem.play(weights, np.array([5]), np.array([17]), np.array([np.inf])).glimpses
     np.testing.assert_array_equal(glimpses[:5], np.array(seen)[[0, 1, 4, 9, 16]])
     assert np.isnan(glimpses[5:]).all()
 
 
-def test_both_engines_race_and_count_alike():
-    fast, slow = PolicyProblem("Hopper-v5"), PolicyProblem(lambda: gymnasium.make("Hopper-v5"))
+@pytest.mark.parametrize(("engine", "tolerance"), [("mujoco", 1e-6), ("planar", 1e-3)])
+def test_all_engines_race_and_count_alike(engine, tolerance):
+    fast, slow = Player("Hopper-v5", engine=engine), Player("Hopper-v5", engine="gymnasium")
     arguments = (ternary(fast, 12), np.arange(12), np.array([5, 10, 20]), np.array([0, 9.0, 0]))
-    ours, theirs = fast._play(*arguments), slow._play(*arguments)
+    ours, theirs = fast.play(*arguments), slow.play(*arguments)
     assert 0 < ours.dropped.sum() < 12
     for left, right in zip(ours, theirs, strict=True):
-        np.testing.assert_allclose(left, right, atol=1e-6)
+        np.testing.assert_allclose(left, right, atol=tolerance)
 
 
 @pytest.mark.parametrize(("task", "size"), list(zip(paper.TASKS, [55, 55, 26, 44], strict=True)))
 def test_the_policy_is_three_toeplitz_layers(task, size):
-    problem, rng = PolicyProblem(task), np.random.default_rng(0)
+    problem, rng = Player(task), np.random.default_rng(0)
     inputs, hidden, outputs = (
-        len(problem._network.mean),
-        problem._network.hidden,
-        len(problem._network.low),
+        len(problem.network.mean),
+        problem.network.hidden,
+        len(problem.network.low),
     )
     weights, x = rng.normal(size=size) / 2, rng.normal(size=inputs)
     action, rest = problem.policy(weights)(x), weights
@@ -122,10 +128,23 @@ def test_linear_policies_scale_to_the_action_range():
         )
 
 
+def test_tanh_is_exact_to_rounding():
+    sizes = np.r_[0, np.geomspace(1e-300, 1e300, 999), np.linspace(0, 25, 9999), np.inf, np.nan]
+    for x in (sizes, -sizes):
+        np.testing.assert_allclose([tanh(value) for value in x], np.tanh(x), rtol=1e-15)
+
+
+def test_the_engine_can_be_chosen():
+    for wanted, expected in [("fastest", "planar"), (None, "mujoco"), ("gymnasium", "gymnasium")]:
+        assert PolicyProblem("Hopper-v5", engine=wanted).engine == expected
+    with pytest.warns(RuntimeWarning, match="planar engine cannot play CartPole-v1"):
+        assert PolicyProblem("CartPole-v1", engine="planar").engine == "gymnasium"
+
+
 def test_a_fast_path_that_disagrees_falls_back(monkeypatch):
     monkeypatch.setitem(rules.RULES, "Swimmer-v5", rules.Rule(2, control_weight=0.1))
     with pytest.warns(RuntimeWarning, match="reward differs"):
-        assert isinstance(PolicyProblem("Swimmer-v5")._engine, GymnasiumEngine)
+        assert PolicyProblem("Swimmer-v5", engine="fastest").engine == "gymnasium"
 
 
 @pytest.mark.parametrize("task", ["HalfCheetah-v5", lambda: gymnasium.make("HalfCheetah-v5")])
@@ -139,12 +158,13 @@ def test_a_broken_policy_scores_worst_and_harms_no_other(task, tmp_path, monkeyp
     assert (list(tmp_path.iterdir()), capfd.readouterr().err) == ([], "")
 
 
-def test_physics_that_blows_up_scores_worst_and_harms_no_other():
-    problem = PolicyProblem("HalfCheetah-v5")
+@pytest.mark.parametrize("engine", ["mujoco", "planar"])
+def test_physics_that_blows_up_scores_worst_and_harms_no_other(engine):
+    problem = Player("HalfCheetah-v5", engine=engine)
     weights, starts = ternary(problem, 4), np.arange(4)
-    healthy = problem._play(weights, starts).returns
-    problem._engine.start_state(0)[-1], healthy[0] = 1e9, -np.inf
-    np.testing.assert_array_equal(problem._play(weights, starts).returns, healthy)
+    healthy = problem.play(weights, starts).returns
+    problem.engine.start(0)[17], healthy[0] = 1e9, -np.inf
+    np.testing.assert_array_equal(problem.play(weights, starts).returns, healthy)
 
 
 def test_an_id_registered_by_the_caller_reaches_the_workers():
@@ -162,6 +182,7 @@ def test_an_id_registered_by_the_caller_reaches_the_workers():
         (lambda: PolicyProblem("FrozenLake-v1"), "observations must be vectors"),
         (lambda: PolicyProblem("CartPole-v1", hidden=0), "hidden"),
         (lambda: PolicyProblem("CartPole-v1", activation="gelu"), "activation"),
+        (lambda: PolicyProblem("CartPole-v1", engine="fast"), "engine must be one of"),
         (lambda: PolicyProblem("CartPole-v1", starts=[]), "starts"),
         (lambda: PolicyProblem("CartPole-v1")(np.zeros((2, 3))), r"expected \(n, 51\)"),
         (lambda: PolicyProblem("CartPole-v1").policy(np.zeros(51))([0.0]), r"expected \(4,\)"),

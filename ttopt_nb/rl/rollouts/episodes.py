@@ -1,4 +1,4 @@
-"""What the two rollout engines are asked, and what they answer."""
+"""What the rollout engines are asked, and what they answer."""
 
 import math
 from typing import Any, NamedTuple

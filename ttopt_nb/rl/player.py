@@ -1,0 +1,66 @@
+"""A task, an engine and a policy's shape: what `PolicyProblem` and training play episodes with."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.rl.network import weight_count
+from ttopt_nb.rl.policy import Policy
+from ttopt_nb.rl.rollouts.engines import engine_for
+from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
+from ttopt_nb.rl.tasks import Task, first_action, horizon_of, network_for
+
+# Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...
+UNSEEN_STARTS = range(2**19, 2**20)
+
+
+class Player:
+    """The arguments are `PolicyProblem`'s. `episodes` and `steps` count the work done so far."""
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        hidden: int | None = None,
+        activation: str | None = None,
+        policy: str = "toeplitz",
+        scale_actions: bool = False,
+        engine: str | None = None,
+    ) -> None:
+        self.task, self.engine = task, engine_for(task, engine)
+        self.network = network_for(task, self.engine.env, policy, hidden, activation, scale_actions)
+        self.horizon, self.size = horizon_of(self.engine.env), weight_count(self.network)
+        self.episodes = self.steps = 0
+
+    def policy(self, weights: Floats) -> Policy:
+        name = self.task if isinstance(self.task, str) else ""
+        return Policy(
+            name, np.array(weights, np.float64), self.network, first_action(self.engine.env)
+        )
+
+    def play(
+        self,
+        weights: Floats,
+        starts: Ints,
+        checkpoints: Ints | None = None,
+        floors: Floats | None = None,
+    ) -> Episodes:
+        """One episode for each row."""
+        inputs = len(self.network.mean)
+        episodes = new_episodes(weights, starts, inputs, self.horizon, checkpoints, floors)
+        self.engine.play(self.network, episodes)
+        self.episodes += len(weights)
+        self.steps += int(episodes.steps.sum())
+        return episodes
+
+    def returns(self, weights: Floats, starts: ArrayLike) -> Floats:
+        """(n, starts) returns."""
+        seeds = np.asarray(starts)
+        played = self.play(np.repeat(weights, len(seeds), axis=0), np.tile(seeds, len(weights)))
+        return played.returns.reshape(len(weights), len(seeds))
+
+    def unseen_returns(self, weights: Floats, count: int) -> Floats:
+        """(n,) mean returns on unseen starts. They are Gymnasium's episodes on every engine."""
+        judge = Player(self.task)
+        judge.network = self.network
+        return judge.returns(weights, UNSEEN_STARTS[:count]).mean(axis=1)

@@ -1,0 +1,56 @@
+"""Which engine plays a task. One that cannot do so says why and hands over to the next."""
+
+import warnings
+
+import numba
+
+from ttopt_nb.checks import ENGINES, one_of
+from ttopt_nb.rl.rollouts import lander
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.rl.rollouts.gymnasium_engine import GymnasiumEngine
+from ttopt_nb.rl.rollouts.planar.support import Unsupported
+from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.rl.tasks import Task
+
+Engine = CompiledEngine | GymnasiumEngine
+
+
+def _hand_over(task: Task, failed: str, reason: object, successor: str) -> None:
+    message = f"the {failed} engine cannot play {task}: {reason}; using {successor} instead"
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def _exact_engine(task: str) -> Engine | None:
+    """The fast engine that gives Gymnasium's very episodes, if it passes its check."""
+    engine: Engine
+    try:
+        if task == lander.TASK:
+            engine, fault = GymnasiumEngine(lander.quick_lander, "lander"), lander.disagreement()
+        else:
+            engine = CompiledEngine(task)
+            fault = engine.disagreement()
+    except (OSError, AttributeError) as error:  # a library has moved what the engine reads
+        fault = str(error)
+    if fault is None:
+        return engine
+    _hand_over(task, "lander" if task == lander.TASK else "mujoco", fault, "Gymnasium")
+    return None
+
+
+def engine_for(task: Task, wanted: str | None) -> Engine:
+    """None asks for the fastest engine that gives Gymnasium's very episodes."""
+    if wanted is not None and one_of("engine", wanted, ENGINES) == "gymnasium":
+        return GymnasiumEngine(task)
+    compiled = isinstance(task, str) and task in RULES and not numba.config.DISABLE_JIT
+    fast = isinstance(task, str) and (compiled or task == lander.TASK) and _exact_engine(task)
+    engine = fast or GymnasiumEngine(task)
+    if wanted in ("planar", "mujoco") and not compiled:
+        _hand_over(
+            task, str(wanted), f"it needs the JIT and one of {', '.join(RULES)}", "Gymnasium"
+        )
+    if isinstance(engine, CompiledEngine) and wanted in ("fastest", "planar"):
+        try:
+            engine.go_planar()
+        except (Unsupported, AttributeError) as error:
+            _hand_over(task, "planar", error, "MuJoCo")
+    return engine

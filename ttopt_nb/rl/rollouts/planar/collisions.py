@@ -1,0 +1,60 @@
+"""Collision detection: how far apart two shapes are, along which normal, and where they meet."""
+
+import math
+from typing import NamedTuple
+
+from ttopt_nb.rl.rollouts.planar.dynamics import Pose, Vector, plus
+from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, dot, sqrt, where
+from ttopt_nb.rl.rollouts.planar.model import Capsule, CapsulePair, FloorPair, Point
+
+_TINY = 1e-15
+
+
+class Contact(NamedTuple):
+    distance: Number  # negative where the shapes overlap
+    normal: Vector
+    place: Vector  # halfway through the overlap
+
+
+def floor_contact(pose: Pose, pair: FloorPair, end: Point) -> Contact:
+    """A capsule meets the floor as its two end spheres."""
+    centre, radius = pose.links[pair.capsule.link].place(end), pair.capsule.radius
+    distance = dot(pair.normal, plus(pose.origin, centre)) - (pair.level + radius)
+    return Contact(distance, pair.normal, plus(centre, pair.normal, -radius - distance / 2))
+
+
+def _segment(pose: Pose, capsule: Capsule) -> tuple[Vector, Vector, float]:
+    """Its middle, the vector from there to an end, and that vector's length."""
+    (ax, ay), (bx, by), link = *capsule.ends, pose.links[capsule.link]
+    half = (ax - bx) / 2, (ay - by) / 2
+    return link.place(((ax + bx) / 2, (ay + by) / 2)), link.turned(half), math.hypot(*half)
+
+
+def may_touch(pose: Pose, pair: CapsulePair) -> Number:
+    """Whether the capsules' bounding circles overlap."""
+    (one, _, length), (other, _, other_length) = (
+        _segment(pose, pair.first),
+        _segment(pose, pair.second),
+    )
+    reach = length + other_length + pair.first.radius + pair.second.radius + pair.softness.margin
+    apart = plus(other, one, -1.0)
+    return dot(apart, apart) < reach**2
+
+
+def capsule_contact(pose: Pose, pair: CapsulePair) -> Contact:
+    """The spheres at the nearest points of the two axes. The normal leads from first to second."""
+    one, u, u_length = _segment(pose, pair.first)
+    other, v, v_length = _segment(pose, pair.second)
+    apart, uu, vv, uv = plus(other, one, -1.0), u_length**2, v_length**2, dot(u, v)
+    along_u, along_v, skew = dot(apart, u), dot(apart, v), uu * vv - uv * uv
+    s = clip(where(skew > _TINY, (vv * along_u - uv * along_v) / skew, 0.0), -1, 1)
+    t = clip((uv * s - along_v) / vv, -1, 1)
+    s = clip((uv * t + along_u) / uu, -1, 1)
+    nearest = plus(one, u, s)
+    between = plus(plus(other, v, t), nearest, -1.0)
+    length = sqrt(dot(between, between))
+    # Where the axes cross, MuJoCo's normal leaves the plane, and so pushes nothing.
+    inverse = where(length > 1e3 * _TINY, 1.0 / length, 0.0)
+    normal = [part * inverse for part in between]
+    distance = length - (pair.first.radius + pair.second.radius)
+    return Contact(distance, normal, plus(nearest, normal, pair.first.radius + distance / 2))

@@ -1,0 +1,86 @@
+"""Numerical integration: `mj_step`, by Euler with implicit damping or by Runge-Kutta 4."""
+
+from typing import Any, NamedTuple
+
+from ttopt_nb.rl.rollouts.planar.constraints import constraints_of
+from ttopt_nb.rl.rollouts.planar.dynamics import (
+    Symmetric,
+    Vector,
+    inertia_matrix,
+    kinematics,
+    motor_forces,
+    plus,
+    smooth_forces,
+    solve,
+)
+from ttopt_nb.rl.rollouts.planar.lanes import Cell, Lanes, cell, dot, repeat, where
+from ttopt_nb.rl.rollouts.planar.model import Model
+from ttopt_nb.rl.rollouts.planar.solver import accelerate
+
+_LARGEST = 1e10  # MuJoCo takes a simulation to have diverged from here
+
+
+class Data(NamedTuple):
+    """What the engine keeps of MuJoCo's `MjData`."""
+
+    qpos: list[Cell]
+    qvel: list[Cell]
+    qacc: list[Cell]  # the solver's first guess
+    ctrl: list[Cell]
+    diverged: Cell
+    # As in MuJoCo, these two stem from the last evaluation within a step.
+    site: list[Cell] | None
+    first_joint_force: Cell | None
+
+
+def _assign(cells: list[Cell], values: Vector) -> None:
+    for stored, value in zip(cells, values, strict=True):
+        stored.set(value)
+
+
+def _forward(model: Model, data: Data, motors: Vector) -> Symmetric:
+    """Set `qacc`, and return the inertia matrix."""
+    qpos, qvel = [q + 0.0 for q in data.qpos], [v + 0.0 for v in data.qvel]
+    pose = kinematics(model, qpos, qvel)
+    inertia, force = inertia_matrix(model, pose), smooth_forces(model, pose, qpos, qvel, motors)
+    constraints = list(constraints_of(model, pose, qpos, qvel))
+    first_joint_force = accelerate(model, pose, constraints, inertia, force, data.qacc)
+    if data.first_joint_force:
+        data.first_joint_force.set(first_joint_force)
+    if data.site and model.site:
+        place = plus(pose.origin, pose.links[model.site.link].place(model.site.place))
+        _assign(data.site, [dot(row, (*place, 1.0)) for row in model.site.world])
+    return inertia
+
+
+def _euler(model: Model, data: Data, motors: Vector) -> None:
+    """With joint damping B, (M + h B) a = M qacc, so a = qacc - (M + h B)^-1 h B qacc."""
+    inertia, h = _forward(model, data, motors), model.timestep
+    for j, joint in enumerate(model.joints):
+        inertia[j, j] += h * joint.damping
+    braking = [h * joint.damping * a for joint, a in zip(model.joints, data.qacc, strict=True)]
+    _assign(data.qvel, plus(data.qvel, plus(data.qacc, solve(inertia, braking), -1.0), h))
+    _assign(data.qpos, plus(data.qpos, data.qvel, h))
+
+
+def _runge_kutta(model: Model, data: Data, motors: Vector) -> None:
+    state, h = data.qpos + data.qvel, model.timestep
+    start, end = [part + 0.0 for part in state], [cell(part) for part in state]
+
+    def stage(number: Lanes) -> None:
+        _forward(model, data, motors)
+        slope = data.qvel + data.qacc
+        _assign(end, plus(end, slope, where(abs(number - 1.5) < 1.0, h / 3, h / 6)))
+        _assign(state, plus(start, slope, where(number < 2.0, h / 2, h)))
+
+    repeat(4, stage)
+    _assign(state, end)
+
+
+def step(model: Model, data: Data, count: int) -> None:
+    """`count` steps under the same controls."""
+    motors = motor_forces(model, data.ctrl)
+    integrate = _runge_kutta if model.rk4 else _euler
+    repeat(count, lambda _: integrate(model, data, motors))
+    size: Any = sum(abs(part) for part in data.qpos + data.qvel + data.qacc)
+    data.diverged.set(where(size < _LARGEST, 0.0, 1.0))
