@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -57,3 +58,19 @@ def one_thread():
     numba.set_num_threads(1)
     yield
     numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+
+
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch):
+    """Runs a page's Python blocks in turn, in a scratch folder, and counts them."""
+
+    def run(text):
+        monkeypatch.chdir(tmp_path)
+        blocks, namespace = re.findall(r"```python\n(.*?)```", text, re.DOTALL), {}
+        for block in blocks:
+            if "distributed" in block:
+                pytest.importorskip("distributed")
+            exec(block, namespace)
+        return len(blocks)
+
+    return run

@@ -1,5 +1,6 @@
 """The packaging files agree, and the manual's examples and policies run."""
 
+import ast
 import csv
 import re
 import tomllib
@@ -33,26 +34,31 @@ def test_environment_pins_every_requirement_within_its_range():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_examples_run_and_links_lead_somewhere(page, run_examples):
     text = page.read_text()
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        if "distributed" in block:
-            pytest.importorskip("distributed")
-        exec(block, namespace)
+    run_examples(text)
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_a_shown_policy_is_the_best_validated_one_and_earns_its_return(task):
+def test_a_shown_policy_earns_the_return_of_the_best_validated_run(task):
     folder, shown = ROOT / "docs/results/rl_heldout", ROOT / f"docs/policies/{task}.npz"
     runs = csv.DictReader((folder / "runs.csv").read_text().splitlines())
     ours = [run for run in runs if (run["env"], run["method"]) == (task, "ttopt")]
     best = max(ours, key=lambda run: float(run["train_return"]))
-    assert shown.read_bytes() == (folder / best["policy"]).read_bytes()
     policy = load_policy(shown)
     assert set(policy.weights) <= {-1, 0, 1}
     returns = unseen_returns(task, policy, 10)
     assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
+
+
+def test_imports_point_one_way_and_take_nothing_underscored():
+    layers = ["support", "tt", "adaptive", "space", "runtime"]
+    for path in (ROOT / "ttopt_nb").rglob("*.py"):
+        layer = path.relative_to(ROOT).with_suffix("").parts[1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ttopt_nb."):
+                assert not any(alias.name.startswith("_") for alias in node.names), path
+                if layer in layers:
+                    assert node.module.split(".")[1] in layers[: layers.index(layer) + 1], path

@@ -4,10 +4,10 @@ Public are the names in `__all__` here and in `ttopt_nb.rl` and `ttopt_nb.compat
 module and name is private and may change in any release.
 """
 
-from ttopt_nb.grid import Choice
-from ttopt_nb.maxvol import maxvol, rect_maxvol
-from ttopt_nb.optimizer import Optimizer
-from ttopt_nb.solve import maximize, minimize, minimize_many
+from ttopt_nb.api import maximize, minimize, minimize_many
+from ttopt_nb.ask_tell import Optimizer
+from ttopt_nb.tt.grid import Choice
+from ttopt_nb.tt.maxvol import maxvol, rect_maxvol
 
 __version__ = "0.1.0"
 __all__ = ["Choice", "Optimizer", "maximize", "maxvol", "minimize", "minimize_many", "rect_maxvol"]

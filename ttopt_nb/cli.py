@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.files import require_writable, write_atomically
 from ttopt_nb.study.flags import add_engine_flag, positive
+from ttopt_nb.support.files import require_writable, write_atomically
 
 _GIF_FRAMES = 250
 _RENDERING_HELP = (

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.checks import real_values, whole_number
-from ttopt_nb.grid import make_grid, to_values
-from ttopt_nb.jit import Floats, Ints
-from ttopt_nb.run import Problem, Run, draw_seed
+from ttopt_nb.runtime.options import Options, draw_seed
+from ttopt_nb.runtime.run import Run
+from ttopt_nb.support.checks import real_values, whole_number
+from ttopt_nb.support.jit import Floats, Ints
+from ttopt_nb.tt.grid import make_grid, to_values
 
 __all__ = ["TTOpt", "ttopt_init"]
 
@@ -209,8 +210,12 @@ class TTOpt:
         # Our search never repeats a point. Without a cache, callers count on exactly `evals`
         # calls even from a smaller grid, so it then goes over the grid again.
         while going and self.k_evals < budget:
-            problem = Problem(
-                bounds, budget - self.k_evals, None, True, starts, sign=-1.0 if is_max else 1.0
+            problem = Options(
+                bounds=bounds,
+                budget=budget - self.k_evals,
+                integrality=True,
+                x0=starts,
+                sign=-1.0 if is_max else 1.0,
             )
             problem.tuning = problem.tuning._replace(max_rank=rank)
             run = Run(problem, draw_seed(rng))
@@ -254,7 +259,7 @@ class TTOpt:
         self.k_evals += len(values)
         # The best so far comes first, so that it wins a tie.
         scores = (
-            np.array([np.nan if self.y_opt is None else self.y_opt, *values]) * run.problem.sign
+            np.array([np.nan if self.y_opt is None else self.y_opt, *values]) * run.options.sign
         )
         best = int(np.where(np.isfinite(scores), scores, np.inf).argmin()) - 1
         if best >= 0:

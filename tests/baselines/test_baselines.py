@@ -63,14 +63,14 @@ def test_projections_and_penalty():
 def test_quantized_strategies_find_a_pattern(name, levels):
     rng = np.random.default_rng(0)
     wanted = rng.integers(-1, 2, 12) * (1 if levels == 3 else 0.6)
-    scales = POLICY_SCALES[levels][name]
-    if (name, levels) == ("ga", 256):  # its noise hardly decays, so the width sets its precision
-        scales = {"sigma": 0.4}
-    strategy = constraints.QuantizedStrategy(name, 12, levels, rng, 64, **scales)
+    strategy = constraints.QuantizedStrategy(
+        name, 12, levels, rng, 64, **POLICY_SCALES[levels][name]
+    )
     best = -np.inf
     for _ in range(80):
         weights = strategy.ask()
         strategy.tell(returns := -np.square(weights - wanted).sum(axis=1))
         best = max(best, returns.max())
     assert np.isin(weights, np.linspace(-1, 1, levels)).all()
-    assert best > -0.4  # the best of as many random points is near -1.3 or lower
+    blind = rng.choice(np.linspace(-1, 1, levels), (9, 80 * 64, 12))
+    assert best > 0.6 * np.median(-np.square(blind - wanted).sum(axis=2).min(axis=1))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ttopt_nb.rl import ars
+from ttopt_nb.rl import PolicyProblem, ars, load_policy
 from ttopt_nb.rl.player import Player
 from ttopt_nb.study.training_runs import finetune_run
 
@@ -32,10 +32,15 @@ def test_a_pickle_of_anything_else_is_refused(tmp_path):
         ars.read_published(tmp_path / "Task.npz")
 
 
-def test_tuning_never_loses_to_its_start():
-    for seed in range(4):
-        matrix = np.random.default_rng(seed).normal(size=(3, 11))
-        start = {"matrix": matrix, "mean": np.zeros(11), "deviation": np.ones(11)}
-        row = finetune_run("Hopper-v5", "published", seed, 1 + 9 * seed, 1.0, start, 2, {})
-        assert row["train_return"] >= row["train_before"]
-    assert row["train_return"] > row["train_before"]
+@pytest.mark.parametrize("budget", [1, 60])
+def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget):
+    matrix = np.random.default_rng(3).normal(size=(3, 11))
+    start = {"matrix": matrix, "mean": np.zeros(11), "deviation": np.ones(11)}
+    row = finetune_run("Hopper-v5", "published", 3, budget, 1.0, start, 2, {}, "mujoco")
+    (tmp_path / "tuned.npz").write_bytes(row["policy"])
+    tuned = load_policy(tmp_path / "tuned.npz")
+    problem = PolicyProblem("Hopper-v5", policy="unbounded", starts=range(7), engine="gymnasium")
+    before, after = problem([matrix.ravel(), tuned.weights])
+    assert (row["train_before"], row["train_return"]) == pytest.approx((before, after))
+    assert np.abs(tuned.weights - matrix.ravel()).max() <= matrix.std() + 1e-12
+    assert after > 1.05 * before or budget == 1

@@ -1,4 +1,5 @@
 import csv
+import shutil
 import signal
 import subprocess
 import sys
@@ -92,9 +93,19 @@ def test_spare_cores_reach_the_runs_as_threads(monkeypatch):
     assert {index: outcome.result for index, outcome in outcomes} == {0: 3, 1: 2}
 
 
-def test_format_1_opens(root):
-    record = read_record(root / "tests/samples/record_v1.json")
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_opens(root, version):
+    record = read_record(root / f"tests/samples/record_v{version}.json")
     assert (record["settings"]["function"], record["result"]["calls"]) == ("Ackley", 100_000)
+
+
+def test_reuse_takes_released_records(python, root, tmp_path):
+    shutil.copytree(root / "tests/samples/released_results", tmp_path / "out")
+    (stored,) = (tmp_path / "out/records").iterdir()
+    flags = "--env InvertedPendulum-v5 --method ga --seeds 1 --budget 1e4 --out out --reuse"
+    assert "Taking 1 records" in python(root / "experiments/rl_n3.py", *flags.split()).stdout
+    (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
+    assert float(row["seconds"]) == read_record(stored)["result"]["seconds"]
 
 
 def without_times(folder):

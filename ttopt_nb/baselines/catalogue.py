@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 import scipy.optimize
 
+from ttopt_nb.adaptive.polish import new_strategy
 from ttopt_nb.baselines import gradient, partition
 from ttopt_nb.baselines.budgeted import Baseline, Budgeted
 from ttopt_nb.baselines.evolution import make_strategy
-from ttopt_nb.polish import new_strategy
 
 _POPULATION = 255
 # In box widths; the best of the search in experiments/baselines_tuning.py.

@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from scipy.stats import rankdata
 
-from ttopt_nb.jit import Floats
-from ttopt_nb.polish import new_strategy
+from ttopt_nb.adaptive.polish import new_strategy
+from ttopt_nb.support.jit import Floats
 
 _SIGMA_DECAY = 0.999  # each generation
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.race import draw_starts
+from ttopt_nb.rl.training.race import draw_starts
+from ttopt_nb.support.jit import Floats
 
 _CONSTANT = 1e-7  # an input that varied less than this in training is ignored
 _ARRAY_PARTS = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, inner, kernel, unsigned
+from ttopt_nb.support.jit import Floats, inner, kernel, unsigned
 
 TOEPLITZ, LINEAR, UNBOUNDED = range(3)
 KINDS = {"toeplitz": TOEPLITZ, "linear": LINEAR, "unbounded": UNBOUNDED}

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.files import write_atomically
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import (
     ACTIVATIONS,
     KINDS,
@@ -22,6 +20,8 @@ from ttopt_nb.rl.network import (
     weight_count,
     workspace_shapes,
 )
+from ttopt_nb.support.files import write_atomically
+from ttopt_nb.support.jit import Floats
 
 FORMAT_VERSION = 1
 _DAMAGE = (

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.checks import whole_number
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task
+from ttopt_nb.support.checks import whole_number
+from ttopt_nb.support.jit import Floats
 
 
 class PolicyProblem:

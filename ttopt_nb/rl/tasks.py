@@ -10,8 +10,8 @@ import mujoco
 import numpy as np
 from gymnasium import spaces
 
-from ttopt_nb.checks import one_of, whole_number
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network
+from ttopt_nb.support.checks import one_of, whole_number
 
 Task = str | Callable[[], gymnasium.Env]
 DEFAULT_HORIZON = 1000  # for a task with no time limit of its own

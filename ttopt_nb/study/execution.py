@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numba
 from threadpoolctl import threadpool_limits
 
-from ttopt_nb.processes import pool_of
+from ttopt_nb.runtime.processes import pool_of
 from ttopt_nb.study.records import Row, package_versions
 
 

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ttopt_nb.checks import ENGINES, whole_number
-from ttopt_nb.processes import usable_cores
+from ttopt_nb.runtime.processes import usable_cores
+from ttopt_nb.support.checks import ENGINES, whole_number
 
 
 def positive(text: str) -> int:
@@ -47,7 +47,9 @@ def script_parser(
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.set_defaults(script=name, seeds=None, jobs=1, scheduler=None, engine="fastest")
+    parser.set_defaults(
+        script=name, seeds=None, jobs=1, scheduler=None, engine="fastest", reuse=False
+    )
     add = parser.add_argument
     add("--full", action="store_true", help="the full experiment instead of a short profile")
     add(
@@ -75,4 +77,5 @@ def script_parser(
         add("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
         add("--jobs", type=positive, default=usable_cores(), metavar="N", help="cores to use")
         add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
+        add("--reuse", action="store_true", help="also take records that other code made")
     return parser

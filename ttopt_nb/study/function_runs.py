@@ -7,12 +7,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from ttopt_nb.adaptive.planner import Tuning
 from ttopt_nb.baselines.budgeted import Budgeted
 from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
-from ttopt_nb.driver import Driver
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.planner import Tuning
-from ttopt_nb.run import Problem, draw_seed
+from ttopt_nb.runtime.driver import Driver
+from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.study.records import Row
 
 OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}
@@ -28,8 +28,8 @@ def solve_seeds(
     **options: Any,
 ) -> list[Any]:
     """`minimize_many`, with access to the parts of the search that the ablation switches off."""
-    problem = Problem(bounds, tuning=Tuning(**tuning or {}), **options)
-    return Driver(fun, args).solve(problem, [draw_seed(seed) for seed in seeds])
+    checked = Options(bounds=bounds, tuning=Tuning(**tuning or {}), **options)
+    return Driver(fun, args).solve(checked, [draw_seed(seed) for seed in seeds])
 
 
 def ttopt_runs(

@@ -9,18 +9,18 @@ import numpy as np
 
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import PAPER_SHAPES, Task
 from ttopt_nb.study import paper
 from ttopt_nb.study.records import Row
+from ttopt_nb.support.jit import Floats
 
 METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
 FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
-SHORT_EPISODES = dict(zip(paper.TASKS, [3000, 500, 3000, 3000], strict=True))
+SHORT_EPISODES = dict(zip(paper.TASKS, [5000, 1000, 5000, 5000], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 1.0}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.8, "step": 0.1}},
@@ -37,8 +37,7 @@ def player_for(task: Task, engine: str, **shape: Any) -> Player:
 def method_options(env: str, method: str, levels: int) -> Row:
     """A method's settings on one of the paper's tasks. `ttopt` has none."""
     if method == "ttopt-paper":
-        # The batch sizes in the paper's settings table lie between those of 1 and 2 extra rows.
-        return {"rank": paper.RANKS[env], "base": 3 if levels == 3 else 2, "extra_rows": 1}
+        return {"search": "paper-rl", "rank": paper.RANKS[env], "base": 3 if levels == 3 else 2}
     if method == "ttopt":
         return {}
     if method == "ttopt-coarse":
@@ -107,7 +106,7 @@ def policy_run(
     player.steps = 0
     track = _Tracker(player, seed)
     if method.startswith("ttopt"):
-        kind = "paper" if method == "ttopt-paper" else "adaptive"
+        kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
         search = functools.partial(
             maximize, track, bounds, method=kind, batched=True, target=ceiling, rng=seed
         )

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import ttopt_nb
-from ttopt_nb.files import write_atomically
+from ttopt_nb.support.files import write_atomically
 
 Row = dict[str, Any]  # a run's settings and results, together
-FORMAT_VERSION = 1
-REVISION = 1  # raise it when a change to the code makes stored results stale
+FORMAT_VERSION = 2  # version 1 does not name its code
 _PACKAGES = (
     "numba",
     "numpy",
@@ -48,18 +47,18 @@ def _digest(content: bytes) -> str:
 
 
 def run_name(job: str, settings: Row) -> str:
-    """Readable words, then a digest of everything that determines the run."""
+    """Readable words, then a digest of the job and its settings, the same in every release."""
     words = [value for value in settings.values() if isinstance(value, str)] + [
         settings.get("seed", "")
     ]
     readable = re.sub(r"[^\w.+-]+", "-", "_".join(map(str, words)))
-    return f"{readable}_{_digest(_canonical([job, REVISION, settings]).encode())}"
+    return f"{readable}_{_digest(_canonical([job, 1, settings]).encode())}"
 
 
 def read_record(path: Path) -> dict[str, Any]:
     record = json.loads(path.read_bytes())
-    if record["version"] != FORMAT_VERSION:
-        raise ValueError(f"its format is {record['version']}, not {FORMAT_VERSION}")
+    if record["version"] not in (1, FORMAT_VERSION):
+        raise ValueError(f"its format is {record['version']}, not 1 or {FORMAT_VERSION}")
     if record["checksum"] != _digest(_canonical([record["settings"], record["result"]]).encode()):
         raise ValueError("its content does not match its checksum")
     return record
@@ -71,12 +70,17 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def _path(self, job: str, settings: Row) -> Path:
-        return self._folder / "records" / f"{run_name(job, settings)}.json"
+    def path(self, job: str, settings: Row, code: str) -> Path:
+        return self._folder / "records" / f"{run_name(job, settings)}_{code}.json"
 
-    def load(self, job: str, settings: Row) -> Row | None:
-        """The finished run with exactly these settings, if it is stored whole."""
-        path = self._path(job, settings)
+    def by_other_code(self, job: str, settings: Row, code: str) -> list[Path]:
+        """This run's records from other code, newest first."""
+        paths = set((self._folder / "records").glob(f"{run_name(job, settings)}*.json"))
+        paths.discard(self.path(job, settings, code))
+        return sorted(paths, key=lambda path: -path.stat().st_mtime)
+
+    def load(self, path: Path, settings: Row) -> Row | None:
+        """The finished run, if it is stored whole."""
         if not path.exists():
             return None
         try:
@@ -91,9 +95,11 @@ class Store:
             return None
         return {**settings, **result}
 
-    def save(self, job: str, settings: Row, result: Row, versions: dict[str, str]) -> Row:
+    def save(
+        self, job: str, settings: Row, code: str, result: Row, versions: dict[str, str]
+    ) -> Row:
         """A "policy" among the results is a policy file's bytes; the record holds its path."""
-        path, record = self._path(job, settings), {"version": FORMAT_VERSION, "job": job}
+        path, record = self.path(job, settings, code), {"version": FORMAT_VERSION, "job": job}
         if "policy" in result:
             relative = f"policies/{path.stem}.npz"
             (self._folder / "policies").mkdir(exist_ok=True)
@@ -101,7 +107,7 @@ class Store:
             record["policy_checksum"] = _digest(result["policy"])
             result = {**result, "policy": relative}
         checksum = _digest(_canonical([settings, result]).encode())
-        record |= {"revision": REVISION, "settings": settings, "result": result}
+        record |= {"code": code, "settings": settings, "result": result}
         record |= {"packages": versions, "checksum": checksum}
         write_atomically(path, json.dumps(record, separators=(",", ":")).encode() + b"\n")
         return {**settings, **json.loads(json.dumps(result))}

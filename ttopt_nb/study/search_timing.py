@@ -13,7 +13,7 @@ import numpy as np
 
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.support.jit import Floats, Ints, jit
 
 _ACKLEY = BENCHMARKS["Ackley"]
 

@@ -13,9 +13,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ttopt_nb.files import require_writable, write_atomically
+from ttopt_nb.study.code_digest import code_digest
 from ttopt_nb.study.execution import execute
 from ttopt_nb.study.records import Row, Store
+from ttopt_nb.support.files import require_writable, write_atomically
 
 
 def product(**axes: Iterable[Any]) -> list[Row]:
@@ -56,7 +57,7 @@ class Study:
         print(self._heading, flush=True)
 
     def run(self, job: Callable[..., Any], runs: list[Row], together: bool = False) -> list[Row]:
-        """The rows of `job(**settings)` for each of `runs`, from their records where these exist.
+        """The rows of `job(**settings)` for each of `runs`, from the records that this code made.
 
         With `together`, runs that differ only in `seed` go to one call, `job(seeds=[...], ...)`,
         which runs them under `prange` and returns a list. A job with an `engine` gets `--engine`.
@@ -68,7 +69,8 @@ class Study:
             require_writable(self._flags.out / "records")
         except OSError as error:
             raise SystemExit(str(error)) from None
-        rows = [self._store.load(job.__name__, settings) for settings in runs]
+        code = code_digest(job)
+        rows = self._stored(job.__name__, runs, code)
         missing = [index for index, row in enumerate(rows) if row is None]
         groups = _by_seed(missing, runs) if together else [[index] for index in missing]
         calls = [dict(runs[group[0]]) for group in groups]
@@ -99,7 +101,7 @@ class Study:
                             groups[number], results if together else [results], strict=True
                         ):
                             rows[index] = self._store.save(
-                                job.__name__, runs[index], result, versions
+                                job.__name__, runs[index], code, result, versions
                             )
                     bar.update(len(groups[number]))
         except KeyboardInterrupt:
@@ -108,6 +110,20 @@ class Study:
         finished = [row for row in rows if row is not None]
         self._rows += finished
         return finished
+
+    def _stored(self, job: str, runs: list[Row], code: str) -> list[Row | None]:
+        store, rows, foreign = self._store, [], 0
+        for settings in runs:
+            row = store.load(store.path(job, settings, code), settings)
+            if row is None and (others := store.by_other_code(job, settings, code)):
+                row = store.load(others[0], settings) if self._flags.reuse else None
+                foreign += row is not None or not self._flags.reuse
+            rows.append(row)
+        if foreign and self._flags.reuse:
+            print(f"Taking {foreign} records that other code made.")
+        elif foreign:
+            print(f"Other code made {foreign} of these records; running them again (see --reuse).")
+        return rows
 
     def include(self, rows: list[Row]) -> None:
         """Add to `runs.csv` measurements that are never reused, such as timings."""

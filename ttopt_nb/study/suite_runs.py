@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb import combinatorial
 from ttopt_nb.baselines.budgeted import Budgeted
 from ttopt_nb.baselines.catalogue import BASELINES
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.study import combinatorial
 from ttopt_nb.study.function_runs import solve_seeds
 from ttopt_nb.study.records import Row
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl import ars
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.tasks import make_env
-from ttopt_nb.rl.training import Trainer
-from ttopt_nb.run import draw_seed
+from ttopt_nb.rl.training.schedule import Trainer
+from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study.policy_runs import player_for
 from ttopt_nb.study.records import Row
+from ttopt_nb.support.jit import Floats
 
 _FIXED_STARTS = range(7)
 

@@ -4,13 +4,13 @@ import warnings
 
 import numba
 
-from ttopt_nb.checks import ENGINES, one_of
 from ttopt_nb.rl.rollouts import lander
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.gymnasium_engine import GymnasiumEngine
 from ttopt_nb.rl.rollouts.planar.support import Unsupported
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import Task
+from ttopt_nb.support.checks import ENGINES, one_of
 
 Engine = CompiledEngine | GymnasiumEngine
 

@@ -9,11 +9,11 @@ import gymnasium
 import numba
 import numpy as np
 
-from ttopt_nb.processes import new_pool
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
 from ttopt_nb.rl.tasks import Task, first_action, horizon_of, make_env, quiet_mujoco
+from ttopt_nb.runtime.processes import new_pool
 
 _CHUNKS_PER_WORKER = 2  # more balance the load better, and cost a round trip each
 _lasting_pool = functools.cache(new_pool)

@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ttopt_nb.jit import Floats, Ints, inner, kernel
 from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, Rows
+from ttopt_nb.support.jit import Floats, Ints, inner, kernel
 
 # External functions, unlike ctypes pointers, leave their callers cacheable.
 _TAKES_MODEL_AND_DATA = types.void(types.intp, types.intp)

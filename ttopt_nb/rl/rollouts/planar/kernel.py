@@ -7,11 +7,11 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from ttopt_nb.jit import Floats, kernel
 from ttopt_nb.rl.rollouts.planar.integrators import Data, step
 from ttopt_nb.rl.rollouts.planar.lanes import Cell, emitting, row_of
 from ttopt_nb.rl.rollouts.planar.model import Model
 from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, rows_for
+from ttopt_nb.support.jit import Floats, kernel
 
 _REQUESTS: dict[str, tuple[Model, int, bool]] = {}
 

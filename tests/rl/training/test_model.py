@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts.episodes import new_episodes
+from ttopt_nb.rl.training.behaviour import Behaviours
+from ttopt_nb.rl.training.model import ReturnModel
+from ttopt_nb.rl.training.proposals import TensorSearcher
+
+
+@pytest.mark.parametrize("task", ["HalfCheetah-v5", "LunarLanderContinuous-v3", "Acrobot-v1"])
+@pytest.mark.parametrize("policy", ["toeplitz", "linear"])
+def test_a_behaviour_is_the_policys_actions(task, policy):
+    problem, rng = Player(task, policy=policy), np.random.default_rng(0)
+    weights = rng.uniform(-0.5, 0.5, (6, problem.size))
+    states = rng.normal(size=(9, len(problem.network.mean)))
+    actions = np.array([[problem.policy(w)(state) for state in states] for w in weights])
+    if task == "Acrobot-v1":
+        actions = np.eye(3)[actions]
+    rough = Behaviours(problem.network, states)(weights).reshape(6, -1, 9).transpose(0, 2, 1)
+    assert np.abs(rough - actions).mean() < 0.03
+
+
+def fitted(batches, luck=0.0):
+    """A model of made-up returns, which are highest where the action is half the first input."""
+    problem, rng = Player("InvertedPendulum-v5"), np.random.default_rng(0)
+    states = rng.normal(size=(32, 4))
+
+    def truth(weights):
+        return -np.abs(Behaviours(problem.network, states)(weights) - states[:, 0] / 2).mean(1)
+
+    def episodes(count):
+        weights = 1.0 * rng.integers(-1, 2, (count, problem.size))
+        made = new_episodes(weights, np.zeros(count), 4, 1000)
+        made.glimpses[:] = states
+        return made
+
+    model = ReturnModel(problem.network, episodes(0), rng)
+    for _ in range(batches):
+        made = episodes(8)
+        made.returns[:] = rng.normal(truth(made.weights), luck)
+        model.add(made)
+    return model, truth, episodes(200).weights
+
+
+def test_the_promise_is_a_plain_gaussian_processs_upper_bound():
+    model, _, asked = fitted(12)
+    known, asked = model.behaviours(model.episodes.weights), model.behaviours(asked)
+    worst, prior = np.quantile(model.episodes.returns, [0.1, 0.3])
+    scores = np.maximum(model.episodes.returns, worst) - prior
+    covariance = np.exp(-cdist(known, known) / model.reach) + 0.15 * np.eye(len(known))
+    likeness = np.exp(-cdist(asked, known) / model.reach)
+    shares = np.linalg.solve(covariance, likeness.T).T
+    doubt = np.sqrt(1 - (shares * likeness).sum(axis=1))
+    expected = shares @ scores / scores.std() + 4 * doubt
+    np.testing.assert_allclose(model.promise(asked), expected, atol=1e-3)
+
+
+def test_estimates_are_nearer_the_truth_than_lucky_scores():
+    model, truth, _ = fitted(25, luck=0.3)
+    true = truth(model.episodes.weights)
+    assert np.std(model.estimates - true) < 0.75 * np.std(model.episodes.returns - true)
+
+
+def test_the_best_episode_outlives_the_latest():
+    model = fitted(1)[0]
+    lucky = model.elite(1)
+    lucky.returns[:] = 50
+    model.add(lucky)
+    others = fitted(1)[0].episodes
+    for _ in range(40):
+        model.add(others)
+    assert len(model.estimates) < 300
+    assert model.episodes.returns.max() == 50
+
+
+@pytest.mark.parametrize("levels", [3, 256])
+def test_proposals_are_distinct_on_the_grid_and_more_promising_than_chance(levels):
+    model, _, random = fitted(12)
+    model.episodes.weights[:] = np.sign(model.episodes.weights + 0.5)  # on both grids
+    asked = TensorSearcher(model, levels, np.random.default_rng(0)).ask()
+    assert np.abs(asked[..., None] - np.linspace(-1, 1, levels)).min(axis=-1).max() < 1e-12
+    assert len(np.unique(asked, axis=0)) == 8
+    promise, chance = (model.promise(model.behaviours(weights)) for weights in (asked, random))
+    assert promise.min() > np.quantile(chance, 0.9)

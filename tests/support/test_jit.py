@@ -1,0 +1,107 @@
+"""Caching, threading layers and the JIT switch, each in a new process."""
+
+import shutil
+
+import numba
+import numpy as np
+import pytest
+
+from ttopt_nb.support.jit import kernel
+
+SEARCH = """
+import numpy as np, ttopt_nb
+for method in ("paper", "paper-rl", "adaptive"):
+    fun = lambda x: np.sin(1e3 * (x @ [1, 2**0.5, 3**0.5]))  # full rank: rounding decides nothing
+    with np.errstate(over="ignore"):
+        options = dict(levels=50, rank=3, extra_rows=1, budget=600, method=method, rng=0)
+        print(ttopt_nb.minimize(fun, [(-1, 2)] * 3, **options).history)
+print(ttopt_nb.rect_maxvol(np.random.default_rng(0).normal(size=(20, 3)))[0])
+"""
+
+PARALLEL = """
+import numpy as np, ttopt_nb
+from ttopt_nb.functions import schaffer
+from ttopt_nb.rl import PolicyProblem
+runs = ttopt_nb.minimize_many(schaffer, [(-9, 9)] * 5, args=np.ones(5), budget=3000)
+print([run.fun for run in runs])
+for task in ("HalfCheetah-v5", "Hopper-v5", "LunarLanderContinuous-v3"):
+    problem = PolicyProblem(task, starts=[0, 1], engine="fastest" if "Half" in task else None)
+    print(problem(np.random.default_rng(0).integers(-1, 2, (5, problem.size))).tolist())
+"""
+
+DRAW = """
+import numpy as np
+from ttopt_nb import probe
+print(probe.draw(np.zeros(1, np.uint64)), len(probe.draw.stats.cache_misses))
+"""
+
+NOTHING_COMPILES = """
+import numpy as np, ttopt_nb
+from numba.core import event
+from ttopt_nb.rl import PolicyProblem
+with event.install_recorder("numba:compile") as compilations:
+    problem = PolicyProblem("InvertedPendulum-v5", engine="planar")
+    for method in ("paper", "adaptive"):
+        ttopt_nb.maximize(problem, [(-1, 1)] * 26, levels=3, budget=50, batched=True, method=method)
+print(len(compilations.buffer))
+"""
+
+
+def test_the_search_runs_the_same_with_the_jit_off(python):
+    assert python("-c", SEARCH).stdout == python("-c", SEARCH, NUMBA_DISABLE_JIT="1").stdout
+
+
+def test_results_do_not_depend_on_threads(python, tmp_path):
+    one = python("-c", PARALLEL, NUMBA_NUM_THREADS="1")
+    assert one.stdout == python("-c", PARALLEL, NUMBA_NUM_THREADS="2").stdout
+    assert (
+        one.stdout
+        == python("-c", PARALLEL, NUMBA_NUM_THREADS="2", NUMBA_THREADING_LAYER="workqueue").stdout
+    )
+    assert (one.stderr, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_an_edit_reaches_cached_callers_in_other_files(python, root, tmp_path):
+    package = tmp_path / "ttopt_nb"
+    shutil.copytree(root / "ttopt_nb", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "relay.py").write_text("from ttopt_nb.support.draws import uniform\n")
+    (package / "probe.py").write_text(
+        "from ttopt_nb.support.jit import kernel\nfrom ttopt_nb.relay import uniform\n"
+        "@kernel\ndef draw(state):\n    return uniform(state)\n"
+    )
+    value, compiled = python("-c", DRAW).stdout.split()
+    assert (compiled, python("-c", DRAW).stdout.split()) == ("1", [value, "0"])
+    draws = package / "support/draws.py"
+    draws.write_text(draws.read_text().replace("2.0**-53", "2.0**-53 / 2"))
+    assert python("-c", DRAW).stdout.split() == [repr(float(value) / 2), "1"]
+
+
+def test_a_second_run_compiles_nothing(python):
+    python("-c", NOTHING_COMPILES)
+    assert python("-c", NOTHING_COMPILES).stdout == "0\n"
+
+
+def test_kernels_work_where_no_cache_can_be_written(python, root, tmp_path):
+    package = tmp_path / "ttopt_nb"
+    shutil.copytree(root / "ttopt_nb", package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in package.rglob("__init__.py"):
+        blocked = module.with_name("__pycache__")
+        blocked.touch()  # a file in a folder's place stops even root
+    program = "import ttopt_nb; print(ttopt_nb.maxvol([[1.0], [3.0]])[0])"
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert python("-c", program, **nowhere).stdout == "[1]\n"
+
+
+def test_import_is_light(python):
+    program = """
+from numba.core import event
+with event.install_recorder("numba:compile") as compilations:
+    import sys, ttopt_nb
+print(len(compilations.buffer), {"mujoco", "gymnasium", "matplotlib", "cma"} & set(sys.modules))
+"""
+    assert python("-c", program).stdout == "0 set()\n"
+
+
+def test_a_kernel_cannot_allocate():
+    with pytest.raises((numba.core.errors.NumbaError, RuntimeError)):
+        kernel(lambda n: np.zeros(n).sum())(3)

@@ -1,0 +1,95 @@
+"""The fast sweep is held to Algorithm A.1 in plain NumPy, block by block."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from ttopt_nb import maximize, minimize
+from ttopt_nb.rl import PolicyProblem
+from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.run import Run
+from ttopt_nb.study import paper
+from ttopt_nb.study.policy_runs import method_options
+from ttopt_nb.tt import reference
+
+
+def left_sets(sweep):
+    """The random start of a fast sweep, as rows of digits."""
+    chain, sets = sweep.chain, sweep.sets
+
+    def digits(cut, row):
+        if cut == 0:
+            return []
+        first, stored = chain.first_mode[chain.slot[cut - 1]], sets.rows[0, cut, row]
+        own = stored["position"] // chain.stride[first:cut] % chain.size[first:cut]
+        return [*digits(first, stored["link"]), *own]
+
+    cuts = range(len(chain.size))
+    return [np.array([digits(cut, row) for row in range(sets.counts[0, cut])]) for cut in cuts]
+
+
+@pytest.mark.parametrize("extra_rows", [0, 1, 2])
+@pytest.mark.parametrize(
+    ("levels", "base", "rank"),
+    [([32, 16, 64], 2, 3), ([27, 81, 27], 3, 2), ([11, 12, 13, 12], 13, 2), ([3] * 10, 3, 1)],
+)
+@pytest.mark.parametrize("method", ["paper", "paper-rl"])
+def test_every_block_is_the_references(method, levels, base, rank, extra_rows):
+    table = np.random.default_rng(0).normal(size=levels)
+    options = {"method": method, "rank": rank, "base": base, "extra_rows": extra_rows}
+    bounds = [(0, count - 1) for count in levels]
+    run = Run(Options(bounds=bounds, levels=levels, budget=table.size - 1, **options), 0)
+    chain = run.search.state.sweep.chain
+    places = (chain.slot[:, None] == np.arange(len(levels))) * chain.stride[:, None]
+
+    def both(digits):
+        np.testing.assert_array_equal(run.pending, digits @ places)
+        run.accept(values := table[tuple(run.pending.astype(int).T)])
+        return values
+
+    rule = reference.paper if method == "paper" else reference.paper_rl
+    point, value = reference.ttopt(
+        both,
+        [np.arange(size) for size in chain.size],
+        rank,
+        k_max=2,
+        select=functools.partial(rule, extra_rows=extra_rows),
+        X=[*left_sets(run.search.state.sweep), np.empty((1, 0))],
+    )
+    result = run.result()
+    assert (result.nit, result.fun) == (4 * (len(chain.size) - 1), value)
+    np.testing.assert_array_equal(result.x, point @ places)
+
+
+def test_the_reference_runs_on_its_own(python, root, tmp_path):
+    (tmp_path / "alone.py").write_bytes((root / "ttopt_nb/tt/reference.py").read_bytes())
+    assert "ttopt_nb import" not in (tmp_path / "alone.py").read_text()
+    assert python("alone.py").stdout.split()[-1] == "-10.0"
+
+
+@pytest.mark.parametrize("method", ["paper", "paper-rl"])
+def test_a_grid_that_fits_the_budget_gets_the_published_search_first(method, spy):
+    table = np.random.default_rng(1).normal(size=(2,) * 11)
+    short, whole = (spy(lambda x: table[tuple(x.astype(int))]) for _ in range(2))
+    options = {"levels": 2, "method": method, "rng": 0}
+    minimize(short, [(0, 1)] * 11, budget=600, **options)
+    result = minimize(whole, [(0, 1)] * 11, budget=table.size, **options)
+    distinct = list(dict.fromkeys(short.points))
+    assert whole.points[: len(distinct)] == distinct
+    assert len(distinct) > 100 and result.fun == table.min()
+
+
+@pytest.mark.parametrize("task", ["InvertedPendulum-v5", "Swimmer-v5", "HalfCheetah-v5"])
+def test_the_rl_variant_has_the_papers_batches(task):
+    problem, sizes = PolicyProblem(task, engine="planar"), []
+    options = method_options(task, "ttopt-paper", 3)
+    options |= {"method": options.pop("search"), "levels": 3, "batched": True, "rng": 0}
+    maximize(
+        lambda weights: sizes.append(len(weights)) or problem(weights),
+        [(-1, 1)] * problem.size,
+        callback=lambda result: result.nit == 2 * problem.size,
+        **options,
+    )
+    # The first pass is narrower, since it starts from sets without extra rows.
+    assert np.mean(sizes[problem.size :]) == pytest.approx(paper.BATCHES[task], rel=0.1)

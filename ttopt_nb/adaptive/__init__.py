@@ -1,0 +1,1 @@
+"""What we add to the paper: the default search and its memory."""

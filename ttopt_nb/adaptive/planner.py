@@ -1,0 +1,226 @@
+"""What `method="adaptive"` does between passes. docs/method.md gives the reasons.
+
+A *descent* is a series of passes, each over a window around the last one's best point (the
+*anchor*), with steps that shrink until nothing is gained. The *leader* is the best anchor since
+the last fresh start. A descent begins from the leader, either *kicked* and at rank 1, or in place
+with one *deep* pass at a higher rank. Only comparisons of scores steer any of this.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ttopt_nb.adaptive.window import (
+    anywhere,
+    finest_step,
+    offer,
+    offer_every_level,
+    offer_steps,
+    shuffle_slots,
+    snap,
+    span,
+)
+from ttopt_nb.support.draws import below, uniform
+from ttopt_nb.support.jit import Floats, Records, Words, inner, record
+from ttopt_nb.tt.grid import Grid
+from ttopt_nb.tt.index_sets import Chain
+
+_SHRINK, _GROW = 0.4, 1.5  # of a variable's step, after it stayed or moved
+_FIRST_REACH = 1 / 3  # a fresh descent's first step, as a share of the range
+_REACH_OCTAVES = 9  # other descents draw theirs from half the range down
+_TRAILING_DETAIL = 2.0**-5  # of the first step: a descent that trails the leader ends here
+_TRAILING_PASSES, _LEADING_PASSES = 100, 1000
+_MOST_KICKED, _MOST_REDRAWN = 0.5, 0.08  # shares of the variables
+_FEWEST_DESCENTS = 8  # before a fresh start
+
+
+class Tuning(NamedTuple):
+    """The parts of the search that options, or the ablation, change."""
+
+    min_rank: int = 1
+    max_rank: int = 3
+    extra_rows: int = 0
+    whole: int = 8  # a variable with no more levels offers them all in each pass
+    jumps: int = 2
+    shuffle: bool = True
+    leap: bool = True
+    rival: bool = True
+    kick: bool = True
+    deep: bool = True
+    patience: float = 5.0  # start afresh after this many times the calls that the leader took
+
+
+class Planner(NamedTuple):
+    status: Records
+    found: Floats  # the positions of the last pass's best point
+    anchor: Floats
+    centre: Floats  # of the next window: the anchor, or a leap past it
+    scale: Floats
+    leader: Floats
+    rival: Floats  # where the last losing descent ended
+
+
+def new_planner(dimension: int, tuning: Tuning) -> Planner:
+    status = record(
+        **Tuning.__annotations__,
+        rank=int,
+        redraw=float,
+        anchor_score=float,
+        leader_score=float,
+        # This descent:
+        began_at=int,
+        passes=int,
+        reach=float,
+        is_deep=bool,
+        leading=bool,
+        leaping=bool,
+        won=bool,
+        # Since the last fresh start:
+        fresh_at=int,
+        gained_at=int,
+        descents=int,
+        # The whole run:
+        deep_calls=int,
+        deep_wins=int,
+        kick_calls=int,
+        kick_wins=int,
+    )
+    for name, value in tuning._asdict().items():
+        status[name] = value
+    status["anchor_score"] = status["leader_score"] = math.inf
+    return Planner(status, *np.zeros((6, dimension)))
+
+
+def start_from(planner: Planner, positions: Floats, score: float) -> None:
+    """Make a point that is already evaluated the leader, before the first pass."""
+    planner.status["leader_score"] = score
+    planner.leader[:] = positions
+
+
+@inner
+def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
+    """Move the anchor to `found` unless that is worse, and adapt the steps. True: descent over."""
+    status = planner.status[0]
+    gained, kept = score < status.anchor_score, score <= status.anchor_score
+    if score < status.leader_score:
+        status.leading = status.won = True
+        status.gained_at, status.leader_score = nfev, score
+    detail = 0.0 if status.leading else _TRAILING_DETAIL * status.reach
+    resolved, leaping = True, False
+    for variable in range(len(planner.anchor)):
+        found, previous = planner.found[variable], planner.anchor[variable]
+        centre = planner.anchor[variable] = found if kept else previous
+        if status.leading or score == status.leader_score:
+            planner.leader[variable] = centre
+        if not 0 < grid.levels[variable] <= status.whole:
+            move, scale = abs(found - planner.centre[variable]), planner.scale[variable]
+            width, finest = span(grid, variable), finest_step(grid, variable, centre)
+            if gained and move > 0:
+                scale = min(_GROW * move, width / 2) if move < 2 * scale else move / 4
+            elif gained or not status.leaping:
+                scale *= _SHRINK
+            planner.scale[variable] = max(scale, finest)
+            resolved &= scale <= max(finest, detail * width)
+            if status.leap and gained and status.passes > 0 and found != previous:
+                # Hooke and Jeeves' pattern move, which follows valleys that no axis does.
+                centre, leaping = snap(grid, variable, found + (found - previous)), True
+        planner.centre[variable] = centre
+    status.leaping, status.anchor_score = leaping, min(score, status.anchor_score)
+    status.passes += 1
+    return (
+        (resolved and not gained)
+        or (status.is_deep and not status.won)
+        or status.passes >= (_LEADING_PASSES if status.leading else _TRAILING_PASSES)
+        or status.anchor_score == math.inf
+    )
+
+
+@inner
+def is_idle(grid: Grid, planner: Planner, nfev: int) -> bool:
+    """Whether a whole descent on a finite grid met no new point."""
+    status = planner.status[0]
+    idle = status.descents > 0 and nfev == status.began_at
+    for variable in range(len(grid.levels)):
+        idle &= grid.levels[variable] > 0
+    return idle
+
+
+@inner
+def close_descent(planner: Planner, nfev: int) -> None:
+    """Book the descent's cost and success, and give up a leader that has stalled."""
+    status = planner.status[0]
+    calls, won = nfev - status.began_at + 1, status.won and status.descents > 1
+    if status.is_deep:
+        status.deep_calls, status.deep_wins = status.deep_calls + calls, status.deep_wins + won
+    else:
+        status.kick_calls, status.kick_wins = status.kick_calls + calls, status.kick_wins + won
+        for variable in range(len(planner.anchor)):
+            if not status.won:
+                planner.rival[variable] = planner.anchor[variable]
+    stalled = nfev - status.gained_at > status.patience * (status.gained_at - status.fresh_at)
+    if stalled and status.descents > _FEWEST_DESCENTS:
+        status.leader_score = math.inf
+
+
+@inner
+def open_descent(
+    grid: Grid, planner: Planner, nfev: int, idle: bool, cursor: Floats, state: Words
+) -> None:
+    """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or kicked from it."""
+    status, dimension = planner.status[0], len(planner.anchor)
+    afresh = status.leader_score == math.inf
+    given = status.descents == 0 and not afresh
+    if afresh:
+        status.fresh_at, status.gained_at, status.descents = nfev, nfev, 0
+    # Each kind of descent gets calls in proportion to its wins.
+    deep_is_due = status.deep_calls * (1 + status.kick_wins) < status.kick_calls * (
+        1 + status.deep_wins
+    )
+    status.is_deep = (
+        status.deep and (deep_is_due or not status.kick) and not (afresh or given or idle)
+    )
+    status.reach = _FIRST_REACH if afresh else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
+    certain = below(state, dimension)
+    share = _MOST_KICKED * (1 / dimension) ** uniform(state)
+    for variable in range(dimension):
+        position, levels = planner.leader[variable], grid.levels[variable]
+        scale = planner.scale[variable] = status.reach * span(grid, variable)
+        if idle:
+            position = cursor[variable]
+        elif afresh:
+            position = planner.rival[variable] = anywhere(grid, variable, state)
+        elif given:
+            planner.rival[variable] = position
+        elif not status.is_deep and (variable == certain or uniform(state) < share):
+            if 0 < levels <= status.whole:
+                position = float((int(position) + 1 + below(state, levels - 1)) % levels)
+            else:
+                position = snap(grid, variable, position + scale * (4 * uniform(state) - 2))
+        planner.anchor[variable] = planner.centre[variable] = position
+    status.leading = status.is_deep or given
+    status.anchor_score = status.leader_score if status.leading else math.inf
+    status.began_at, status.passes, status.descents = nfev, 0, status.descents + 1
+    status.leaping = status.won = False
+
+
+@inner
+def lay_out(grid: Grid, planner: Planner, chain: Chain, state: Words) -> None:
+    """Choose the next pass's rank, its order of variables and its window."""
+    status, dimension = planner.status[0], len(planner.anchor)
+    deep = status.is_deep and status.passes == 0
+    status.rank = status.min_rank
+    if deep and status.max_rank > status.min_rank:
+        status.rank += 1 + below(state, status.max_rank - status.min_rank)
+    status.redraw = _MOST_REDRAWN * (1 / (_MOST_REDRAWN * dimension)) ** uniform(state)
+    if status.shuffle:
+        shuffle_slots(chain, state)
+    for slot in range(dimension):
+        variable = chain.variable[slot]
+        chain.window[slot, 0], chain.size[slot] = planner.centre[variable], 1
+        if 0 < grid.levels[variable] <= status.whole:
+            offer_every_level(chain, slot, grid.levels[variable], state)
+        else:
+            offer_steps(grid, chain, slot, planner.scale[variable], status.jumps, state)
+            if status.is_deep and status.rival:
+                offer(chain, slot, planner.rival[variable])

@@ -1,0 +1,67 @@
+"""`polish=True`: CMA-ES over the real variables, from the best point that the search found."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.adaptive.ledger import recall
+from ttopt_nb.adaptive.queue import Queue
+from ttopt_nb.support.jit import Floats, Ints
+
+SEARCH_SHARE = 0.4  # of the budget, spent before the handover
+_FIRST_SIGMA, _RESTART_SIGMA = 0.1, 0.2  # in box widths
+_FIRST_CROWD, _GROWTH = 2, 2  # of the population, against CMA-ES's default and the last run's
+_LOST = 1e-4  # a run this narrow that still trails the best point is in a worse basin
+_NARROWEST, _WIDEST = 1e-13, 1e3
+_MOST_FOR_FULL_COVARIANCE = 200
+
+
+def new_strategy(mean: Floats, sigma: float, rng: np.random.Generator, **options: Any) -> Any:
+    """A `cma` strategy that prints nothing, writes nothing and draws only from `rng`."""
+    import cma
+
+    quiet = {"verbose": -9, "verb_log": 0, "signals_filename": "", "seed": math.nan}
+    draws = {"randn": lambda *shape: rng.standard_normal(shape)}
+    return cma.CMAEvolutionStrategy(mean, sigma, {**quiet, **draws, **options})
+
+
+def reflect(unit: Floats) -> Floats:
+    """Fold the line into [0, 1]."""
+    return np.abs(unit - 2 * np.rint(unit / 2))
+
+
+def polish_batches(queue: Queue, reals: Ints, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield generations for ever. When a run converges, a larger one starts anywhere (IPOP).
+
+    The scores of a generation must be in the memo before the next is drawn. Only their order
+    reaches CMA-ES, so scaling the objective changes nothing here either.
+    """
+    low, high, ledger = queue.grid.low[reals], queue.grid.high[reals], queue.ledger
+    size = max(len(reals), 2)  # `cma` needs two variables; a second that nothing reads will do
+    for restart in itertools.count():
+        around, to_beat = ledger.best_point.copy(), float(ledger.totals[0].best_score)
+        strategy = new_strategy(
+            rng.random(size) if restart else np.resize((around[reals] - low) / (high - low), size),
+            _RESTART_SIGMA if restart else _FIRST_SIGMA,
+            rng,
+            popsize=_FIRST_CROWD * (4 + int(3 * math.log(size))) * _GROWTH ** min(restart, 7),
+            CMA_diagonal=size > _MOST_FOR_FULL_COVARIANCE,
+        )
+        while True:
+            samples = strategy.ask()
+            points = np.tile(around, (len(samples), 1))
+            units = reflect(np.array(samples)[:, : len(reals)])
+            points[:, reals] = np.minimum(low + units * (high - low), high)
+            yield points
+            scores = np.empty(len(points))
+            recall(queue.memo, points, scores)
+            ordered = np.sort(scores)
+            strategy.tell(samples, np.searchsorted(ordered, scores).astype(float).tolist())
+            spread = strategy.stds.max()
+            flat = ordered[0] == ordered[len(ordered) * 3 // 4]
+            narrowest = _LOST if ordered[0] > to_beat else _NARROWEST
+            if flat or not narrowest < spread < _WIDEST or strategy.condition_number > 1e16:
+                break

@@ -1,0 +1,88 @@
+"""The subgrid that one adaptive pass sweeps: a few positions on offer for each variable."""
+
+import numpy as np
+
+from ttopt_nb.support.draws import below, uniform
+from ttopt_nb.support.jit import Words, inner
+from ttopt_nb.tt.grid import Grid
+from ttopt_nb.tt.index_sets import Chain
+
+_SHORTEST_JUMP = 2.0**-10  # of the range
+
+
+@inner
+def span(grid: Grid, variable: int) -> float:
+    """The distance between a variable's first and last positions."""
+    levels = grid.levels[variable]
+    return grid.high[variable] - grid.low[variable] if levels == 0 else levels - 1.0
+
+
+@inner
+def snap(grid: Grid, variable: int, position: float) -> float:
+    """The nearest position that exists."""
+    if grid.levels[variable] == 0:
+        return min(max(position, grid.low[variable]), grid.high[variable]) + 0.0
+    return min(max(np.rint(position), 0.0), grid.levels[variable] - 1.0) + 0.0
+
+
+@inner
+def anywhere(grid: Grid, variable: int, state: Words) -> float:
+    if grid.levels[variable] > 0:
+        return float(below(state, grid.levels[variable]))
+    return min(grid.low[variable] + uniform(state) * span(grid, variable), grid.high[variable])
+
+
+@inner
+def finest_step(grid: Grid, variable: int, position: float) -> float:
+    if grid.levels[variable] > 0:
+        return 1.0
+    return max(abs(position) * 2.0**-52, span(grid, variable) * 2.0**-60)
+
+
+@inner
+def shuffle_slots(chain: Chain, state: Words) -> None:
+    for slot in range(len(chain.variable) - 1, 0, -1):
+        other = below(state, slot + 1)
+        chain.variable[slot], chain.variable[other] = chain.variable[other], chain.variable[slot]
+
+
+@inner
+def offer(chain: Chain, slot: int, position: float) -> None:
+    """Add a position to a mode, unless it is there or the mode is full."""
+    size = chain.size[slot]
+    for digit in range(size):
+        if chain.window[slot, digit] == position:
+            return
+    if size < chain.window.shape[1]:
+        chain.window[slot, size] = position
+        chain.size[slot] += 1
+
+
+@inner
+def offer_every_level(chain: Chain, slot: int, levels: int, state: Words) -> None:
+    """The centre stays first; the rest come in a random rotation, so that ties favour none."""
+    centre, turn = int(chain.window[slot, 0]), below(state, levels - 1)
+    for digit in range(1, levels):
+        chain.window[slot, digit] = (centre + 1 + (digit + turn) % (levels - 1)) % levels
+    chain.size[slot] = levels
+
+
+@inner
+def offer_steps(
+    grid: Grid, chain: Chain, slot: int, scale: float, jumps: int, state: Words
+) -> None:
+    """A step of about `scale` to each side of the centre, then jumps of any longer length."""
+    variable, centre = chain.variable[slot], chain.window[slot, 0]
+    width = span(grid, variable)
+    step = max(scale * (0.75 + 0.5 * uniform(state)), finest_step(grid, variable, centre))
+    shortest = max(step, width * _SHORTEST_JUMP)
+    step = step if uniform(state) < 0.5 else -step
+    for number in range(2 + jumps):
+        if number < 2:
+            step = -step
+        elif uniform(state) < 0.5:
+            step = anywhere(grid, variable, state) - centre
+        else:
+            step = shortest * (width / shortest) ** uniform(state)
+            step = step if uniform(state) < 0.5 else -step
+        offer(chain, slot, snap(grid, variable, centre + step))

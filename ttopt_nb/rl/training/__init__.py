@@ -1,0 +1,1 @@
+"""`train`: the schedule, racing, the model of returns and its proposals."""

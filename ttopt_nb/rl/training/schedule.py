@@ -1,0 +1,211 @@
+"""`train`: quantized policies that work on starts they never saw, within a budget of steps.
+
+A *lineage* is one line of search, with its own model of the returns. A lineage soon settles on one
+gait, so several begin, the best third go on after each stage, and the last one's leaders meet on
+validation starts.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts.episodes import new_episodes
+from ttopt_nb.rl.tasks import Task
+from ttopt_nb.rl.training.model import ReturnModel
+from ttopt_nb.rl.training.proposals import BATCH, TensorSearcher
+from ttopt_nb.rl.training.race import OutOfSteps, checkpoints_for, draw_starts, play_within, race
+from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.support.checks import whole_number
+from ttopt_nb.support.jit import Floats
+
+_VALIDATION_SHARE = 0.06
+_SELECTION_SHARE = 0.02  # of the steps that are left, to rank the lineages after a stage
+_FIRST_STAGE_SHARE = 0.5
+# Lengths in horizons, the steps of a full episode.
+_FIRST_STAGE, _FEWEST_HORIZONS = 160, 20
+_MOST_LINEAGES = 128
+_FINALISTS, _LAST_STAGE_PARTS = 24, 8
+
+
+class Searcher(Protocol):
+    """A maximizer of noisy returns over quantized weights."""
+
+    def ask(self) -> Floats: ...
+    def tell(self, returns: Floats) -> None: ...
+
+
+SearcherMaker = Callable[[ReturnModel, int, np.random.Generator], Searcher]
+
+
+class Trainer:
+    """The schedule, racing and validation. Baselines run through it with another searcher."""
+
+    def __init__(
+        self,
+        player: Player,
+        levels: int,
+        steps: int,
+        rng: np.random.Generator,
+        searcher: SearcherMaker = TensorSearcher,
+        most_lineages: int = _MOST_LINEAGES,
+    ) -> None:
+        horizon = player.horizon
+        if steps < _FEWEST_HORIZONS * horizon:
+            raise ValueError(
+                f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
+                f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
+            )
+        self._player, self._steps, self._rng = player, steps, rng
+        self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * horizon)
+        count = round(_FIRST_STAGE_SHARE * self._limit / (_FIRST_STAGE * horizon))
+        nothing = new_episodes(
+            np.empty((0, player.size)),
+            np.empty(0, np.int64),
+            len(player.network.mean),
+            horizon,
+            checkpoints_for(horizon),
+        )
+        self._lineages = {}
+        for _ in range(min(max(count, 1), most_lineages)):
+            model = ReturnModel(player.network, nothing, rng)
+            self._lineages[model] = self._search(model, searcher(model, levels, rng))
+        self.weights, self.score = np.full(player.size, -1.0), -math.inf
+        self.curve: list[tuple[int, float]] = []
+
+    def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
+        """A lineage, which yields after each batch of episodes."""
+        while True:
+            asked, scores = searcher.ask(), []
+            for first in range(0, len(asked), BATCH):
+                weights = asked[first : first + BATCH]
+                starts = draw_starts(self._rng, len(weights))
+                scored = race(self._player, self._limit, model, weights, starts)
+                model.add(scored)
+                scores.append(scored.returns)
+                yield
+            searcher.tell(np.concatenate(scores))
+
+    def _validate(self, candidates: list[Floats], until: int) -> list[int]:
+        """Successive halving on new starts. Returns the candidates' indices, best first."""
+        order, totals, played = list(range(len(candidates))), np.zeros(len(candidates)), 0
+        alive, begun = len(order), self._player.steps
+        stages = max((alive - 1).bit_length(), 1)
+        with contextlib.suppress(OutOfSteps):
+            while self._player.steps < until:
+                weights = np.array(candidates)[order[:alive]]
+                starts = draw_starts(self._rng, 1).repeat(alive)
+                totals[order[:alive]] += play_within(self._player, until, weights, starts).returns
+                order[:alive] = sorted(order[:alive], key=lambda index: -totals[index])
+                played += 1
+                self.weights, self.score = candidates[order[0]], totals[order[0]] / played
+                stage = stages * (self._player.steps - begun) // (until - begun)
+                alive = min(alive, max(len(order) >> stage, 2))
+        return order
+
+    def _play_stage(self, end: int) -> Iterator[None]:
+        """Share the steps up to `end` among the lineages."""
+        player, finished = self._player, (-math.inf, self.weights)
+        for index, (model, batches) in enumerate(self._lineages.items()):
+            until = player.steps + (end - player.steps) // (len(self._lineages) - index)
+            best = finished
+            while player.steps < until:
+                next(batches)
+                own = model.best_estimate, model.elite(1).weights[0]
+                self.score, self.weights = best = max(finished, own, key=lambda pair: pair[0])
+                yield
+            finished = best
+            self.curve.append((player.steps, self.score))
+
+    def _keep_best(self, count: int) -> None:
+        # Where the steps do not suffice for one start each, the estimates decide.
+        ranked = sorted(self._lineages, key=lambda model: -model.best_estimate)[: 2 * count]
+        spent = self._player.steps
+        until = spent + int(_SELECTION_SHARE * (self._limit - spent))
+        order = self._validate([model.elite(1).weights[0] for model in ranked], until)
+        self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
+
+    def _stages(self) -> Iterator[None]:
+        counts = [len(self._lineages)]
+        while counts[-1] > 1:
+            counts.append(round(counts[-1] / 3))
+        ends = np.linspace(_FIRST_STAGE_SHARE * self._limit, self._limit, len(counts))
+        leaders: list[Floats] = []
+        with contextlib.suppress(OutOfSteps):
+            for end, count in zip(ends, counts[1:], strict=False):
+                yield from self._play_stage(int(end))
+                self._keep_best(count)
+            (model,) = self._lineages
+            for end in np.linspace(self._player.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]:
+                leaders[:0] = model.elite(2).weights
+                yield from self._play_stage(int(end))
+        leaders[:0] = max(self._lineages, key=lambda model: model.best_estimate).elite(8).weights
+        finalists = list({weights.tobytes(): weights for weights in leaders}.values())
+        room = (self._steps - self._player.steps) // (4 * self._player.horizon)
+        self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)
+        yield
+
+    def run(self) -> Iterator[None]:
+        """Train, yielding after each batch. `weights` always holds the best policy so far."""
+        # BLAS rounds differently on other numbers of threads, and gains nothing at this size.
+        with threadpool_limits(1, user_api="blas"):
+            yield from self._stages()
+
+
+def train(
+    task: Task,
+    *,
+    levels: int = 3,
+    steps: float = 10_000_000,
+    policy: str = "toeplitz",
+    hidden: int | None = None,
+    activation: str | None = None,
+    engine: str = "fastest",
+    rng: Any = None,
+    progress: bool = False,
+) -> OptimizeResult:
+    """Train a policy whose weights take `levels` evenly spaced values in [-1, 1].
+
+    Args:
+        task: A Gymnasium id, or a function that makes an environment. Observations must be
+            vectors, and actions Box or Discrete. Actions are scaled to the task's range.
+        steps: The most simulator steps, validation included.
+        policy, hidden, activation: The policy's shape, as in `PolicyProblem`.
+        engine: The physics, as in `PolicyProblem`.
+        rng: A seed or a `numpy.random.Generator`. The result does not depend on the threads.
+        progress: Show a progress bar.
+
+    Returns:
+        `policy`, its `validation_return`, the `steps` and `episodes` spent, and the `engine`.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
+    """
+    levels, budget = whole_number("levels", levels, 2), whole_number("steps", steps)
+    generator = np.random.default_rng(draw_seed(rng))
+    player = Player(
+        task, hidden=hidden, activation=activation, policy=policy, scale_actions=True, engine=engine
+    )
+    trainer = Trainer(player, levels, budget, generator)
+
+    def result() -> OptimizeResult:
+        spent = {"steps": player.steps, "episodes": player.episodes, "engine": player.engine.name}
+        return OptimizeResult(
+            policy=player.policy(trainer.weights), validation_return=float(trainer.score), **spent
+        )
+
+    try:
+        with tqdm(total=budget, unit="step", unit_scale=True, disable=not progress) as bar:
+            for _ in trainer.run():
+                bar.set_postfix_str(f"return {trainer.score:.1f}", refresh=False)
+                bar.update(player.steps - bar.n)
+    except KeyboardInterrupt as interrupt:
+        interrupt.result = result()  # type: ignore[attr-defined]
+        raise
+    return result()

@@ -1,0 +1,150 @@
+"""Whole runs in machine code, and several at once under `prange`.
+
+The objective and the search step are reached through their addresses, so the loops here compile
+quickly, serve all objectives and stay in the disk cache.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
+
+from ttopt_nb.adaptive.queue import RUNNING, Queue
+from ttopt_nb.runtime.searches import Search
+from ttopt_nb.support.addresses import address_of, call_for_count, call_for_flag
+from ttopt_nb.support.jit import Floats, Ints, jit, kernel
+from ttopt_nb.support.pinning import pinned_at
+from ttopt_nb.support.threads import PARALLEL_REGION, take_ticket
+
+_SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
+_REALS = (types.Float, types.Integer, types.Boolean)
+_POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
+
+
+@functools.lru_cache(maxsize=64)
+def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any] | None:
+    # The objective gets copies, since it may write to its argument.
+    def each(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
+        point = np.empty(points.shape[1])
+        for row in range(len(values)):
+            for variable in range(len(point)):
+                point[variable] = points[row, variable]
+            values[row] = fun(point, *args)
+        return True
+
+    def at_once(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
+        returned = np.asarray(fun(points.copy(), *args))
+        if returned.size != len(values) or len(returned) != len(values):
+            return False
+        for row, value in enumerate(returned.flat):
+            values[row] = value
+        return True
+
+    try:
+        argument_types = (_POINTS if batched else _VALUES, *args_type)
+        returns = fun.typingctx.resolve_function_type(numba.typeof(fun), argument_types, {})
+        returned = getattr(returns, "return_type", None)
+        if not isinstance(getattr(returned, "dtype", None) if batched else returned, _REALS):
+            return None
+        signature = types.boolean(_POINTS, _VALUES, args_type)
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        evaluator = numba.njit(signature, **options)(at_once if batched else each)
+    except (NumbaError, TypeError):
+        return None
+    return address_of(evaluator), evaluator
+
+
+def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int, Any] | None:
+    """The address of machine code that evaluates a block, and the object that keeps it alive.
+
+    None when Python must call `fun`: it is not jitted, or its arguments or result are unusual.
+    """
+    if not is_jitted(fun) or fun.targetoptions.get("forceobj"):
+        return None
+    try:
+        return _block_evaluator(fun, numba.typeof(args), batched)
+    except ValueError:  # an argument that Numba has no type for
+        return None
+
+
+@kernel
+def _advance(
+    queue: Queue, code: tuple[int, int, int], args: tuple[Any, ...], calls: int, split: bool
+) -> int:
+    """Evaluate about `calls` points. 1: more to do; 0: done; -1: the objective failed.
+
+    `code` has the addresses of the evaluator, of the step, and of the pinned search.
+    """
+    status = queue.status[0]
+    while calls > 0 and status.stop == RUNNING:
+        first = status.told
+        last = min(status.asked, first + calls) if split else status.asked
+        if not call_for_flag(code[0], (queue.points[first:last], queue.values[first:last], args)):
+            return -1
+        call_for_count(code[1], (code[2], last - first))
+        calls -= last - first
+    return 1 if status.stop == RUNNING else 0
+
+
+@jit(parallel=True)
+def _advance_all(
+    like: Queue,
+    code: tuple[int, int],
+    runs: Ints,
+    args: tuple[Any, ...],
+    calls: int,
+    split: bool,
+    out: Ints,
+) -> None:
+    """A row of `runs` has the addresses of a pinned queue and of its search."""
+    shared = [args]  # a parallel region cannot capture every kind of tuple
+    tickets = np.zeros(1, np.int64)
+    for _ in numba.prange(len(out)):
+        # The threads draw runs from one line, so none idles while another has a backlog.
+        run = take_ticket(tickets)
+        while run < len(out):
+            own = code[0], code[1], runs[run, 1]
+            out[run] = _advance(pinned_at(like, runs[run, 0]), own, shared[0], calls, split)
+            run = take_ticket(tickets)
+
+
+def _slices(advance: Callable[[int], bool]) -> Iterator[None]:
+    calls = 1
+    while True:
+        started = time.perf_counter()
+        if not advance(calls):
+            return
+        elapsed = max(time.perf_counter() - started, 1e-6)
+        calls = max(1, int(calls * min(30.0, _SLICE_SECONDS / elapsed)))
+        yield
+
+
+def run_in_slices(
+    searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
+) -> Iterator[None]:
+    """Advance started searches until all stop, or the objective fails; yields between slices."""
+    code = (address, address_of(searches[0].step))
+    states = [search.state for search in searches]
+
+    def advance_one(state: Any, calls: int) -> bool:
+        return _advance(state.queue, (*code, state.address), args, calls, not batched) == 1
+
+    if len(states) == 1 or numba.get_num_threads() == 1:
+        for state in states:
+            yield from _slices(functools.partial(advance_one, state))
+        return
+    runs = np.array([(state.queue.address, state.address) for state in states])
+    outcomes = np.empty(len(states), np.int64)
+
+    def advance_all(calls: int) -> bool:
+        with PARALLEL_REGION:
+            _advance_all(states[0].queue, code, runs, args, calls, not batched, outcomes)
+        return bool(outcomes.max() == 1 and outcomes.min() >= 0)
+
+    yield from _slices(advance_all)

@@ -1,0 +1,129 @@
+"""Driving runs to their end: in machine code where that is possible, else from Python."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ttopt_nb.runtime.compiled import block_evaluator, run_in_slices
+from ttopt_nb.runtime.evaluation import Evaluate, evaluator
+from ttopt_nb.runtime.journal import Journal
+from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.run import Run
+
+_CALLS_HELD_PER_THREAD = 2_000_000  # bounds the memos that `minimize_many` keeps at once
+
+
+def _tell_block(run: Run, evaluate: Evaluate, journal: Journal | None) -> None:
+    points, filled = run.pending, 0
+    values = np.empty(len(points))
+    try:
+        for piece in evaluate(points):
+            rows = slice(filled, filled + (1 if isinstance(piece, float) else len(piece)))
+            values[rows] = piece
+            if journal is not None:
+                journal.append(points[rows], values[rows])
+            filled = rows.stop
+    finally:  # values that came before an exception or Ctrl-C still count
+        if filled:
+            run.accept(values[:filled])
+
+
+def _asks_to_stop(callback: Callable[..., Any], run: Run) -> bool:
+    try:
+        return bool(callback(run.result()))
+    except StopIteration:
+        return True
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit="call", unit_scale=True) as bar:
+        yield lambda count: bar.update(count - bar.n)
+
+
+class Driver:
+    """How an objective is called, and who hears of each step."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        args: Any = (),
+        batched: bool = False,
+        workers: Any = None,
+        callback: Callable[[OptimizeResult], Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        for name, value in {"fun": fun, "callback": callback or fun}.items():
+            if not callable(value):
+                raise TypeError(f"{name} must be callable, got {value!r}")
+        self.args = args if isinstance(args, tuple) else (args,)
+        self._fun, self._batched, self._workers = fun, bool(batched), workers
+        self._callback, self._progress = callback, progress
+
+    def solve(self, options: Options, seeds: list[int]) -> list[OptimizeResult]:
+        """One result for each seed."""
+        per_thread = min(max(_CALLS_HELD_PER_THREAD // options.budget, 1), 16)
+        wave = per_thread * numba.get_num_threads() if len(seeds) > 1 else 1
+        waves = (
+            [Run(options, seed) for seed in seeds[first : first + wave]]
+            for first in range(0, len(seeds), wave)
+        )
+        return self.finish(waves, options.budget * len(seeds))
+
+    def finish(
+        self, waves: Iterable[list[Run]], calls: int, journal: Journal | None = None
+    ) -> list[OptimizeResult]:
+        results: list[OptimizeResult] = []
+        with (
+            evaluator(self._fun, self.args, self._batched, self._workers) as evaluate,
+            _progress_bar(self._progress, calls) as show,
+        ):
+            for runs in waves:
+                spent = sum(result.nfev for result in results)
+                reasons: dict[Run, str] = {}
+                try:
+                    for _ in self._steps(runs, evaluate, journal, reasons):
+                        if self._progress:
+                            show(spent + sum(run.nfev for run in runs))
+                except KeyboardInterrupt as interrupt:
+                    results += [run.result("interrupted") for run in runs]
+                    best = min(results, key=lambda r: (not r.success, runs[0].options.sign * r.fun))
+                    interrupt.result = best  # type: ignore[attr-defined]
+                    interrupt.add_note(f"The best value so far, {best.fun}, is in its `result`.")
+                    raise
+                results += [run.result(reasons.get(run)) for run in runs]
+                show(sum(result.nfev for result in results))
+        return results
+
+    def _steps(
+        self, runs: list[Run], evaluate: Evaluate, journal: Journal | None, reasons: dict[Run, str]
+    ) -> Iterator[None]:
+        unwatched = journal is None and self._callback is None and self._workers in (None, 1)
+        compiled = block_evaluator(self._fun, self.args, self._batched) if unwatched else None
+        if compiled is not None:
+            for run in runs:
+                if run.options.starts is not None and not (run.searching or run.done):
+                    _tell_block(run, evaluate, None)
+            searching = [run for run in runs if run.searching]
+            searches = [run.search for run in searching]
+            if searches:
+                yield from run_in_slices(searches, compiled[0], self.args, self._batched)
+            for run in searching:
+                run.follow_search()
+        # Python takes the rest: the polish, or a block on which the jitted objective raised.
+        for run in runs:
+            while not run.done:
+                _tell_block(run, evaluate, journal)
+                yield
+                if self._callback is not None and _asks_to_stop(self._callback, run):
+                    reasons[run] = "the callback asked to stop"
+                    break

@@ -1,0 +1,55 @@
+"""Calling a Python objective on a block: point by point, at once, or through workers."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.runtime.processes import pool_of, usable_cores
+from ttopt_nb.support.checks import real_values, whole_number
+from ttopt_nb.support.jit import Floats
+
+# Yields a block's values in order, as soon as each is known: single floats, or arrays of several.
+Evaluate = Callable[[Floats], Iterator[Any]]
+
+
+def _call(fun: Callable[..., Any], args: tuple[Any, ...], x: Floats) -> Any:
+    """Checked here, so that a reused output buffer is copied before the next call."""
+    returned = fun(x.copy(), *args)
+    if x.ndim == 2:
+        return real_values(returned, len(x))
+    return returned if isinstance(returned, float) else real_values(returned, 1)[0]
+
+
+def _through(
+    mapper: Callable[..., Any], call: Any, pieces: int | None, points: Floats
+) -> Iterator[Any]:
+    items = list(points if pieces is None else np.array_split(points, min(pieces, len(points))))
+    count = 0
+    for count, values in enumerate(mapper(call, items), 1):
+        if count <= len(items):
+            yield values
+    if count != len(items):
+        raise ValueError(f"workers gave {count} results for {len(items)} calls")
+
+
+@contextlib.contextmanager
+def evaluator(
+    fun: Callable[..., Any], args: tuple[Any, ...], batched: bool, workers: Any
+) -> Iterator[Evaluate]:
+    call = functools.partial(_call, fun, args)
+    mapper = getattr(workers, "map", workers)
+    if callable(mapper):  # it may have any number of workers, so each point is a piece
+        yield functools.partial(_through, mapper, call, sys.maxsize if batched else None)
+        return
+    if workers == -1:
+        workers = usable_cores()
+    count = 1 if workers is None else whole_number("workers", workers)
+    if count > 1:
+        with pool_of(count) as pool:
+            yield functools.partial(_through, pool.map, call, count if batched else None)
+    else:
+        yield lambda points: (call(x) for x in ([points] if batched else points))

@@ -1,0 +1,1 @@
+"""What every layer uses: compiling, caching, random draws, checks and files."""

@@ -1,0 +1,1 @@
+"""The paper: maxvol, index sets, the mapping, the selection and the sweep."""

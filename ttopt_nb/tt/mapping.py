@@ -1,0 +1,36 @@
+"""A block's scores to the weights that maxvol sees: the lower the score, the larger the weight."""
+
+import math
+
+from ttopt_nb.support.jit import Floats, Ints, inner
+from ttopt_nb.support.sorting import sort_order
+
+ARCTANGENT, BY_RANK = range(2)
+_DECAY = 0.1  # a weight falls by e over this share of the block
+
+
+@inner
+def weigh_by_arctangent(scores: Floats, count: int, best: float, weights: Floats) -> None:
+    """Equation 7 of the paper. An infinite score weighs nothing."""
+    for i in range(count):
+        finite = scores[i] < math.inf
+        weights[i] = math.pi / 2 - math.atan(scores[i] - best) if finite else 0.0
+
+
+@inner
+def weigh_by_rank(scores: Floats, count: int, order: Ints, weights: Floats) -> None:
+    """`exp(-rank / (0.1 count))`, where a score's rank is the number of lower scores."""
+    sort_order(scores, count, order)
+    ratio, weight = math.exp(-1.0 / (_DECAY * count)), 1.0
+    for rank in range(count):
+        tied = rank > 0 and scores[order[rank]] == scores[order[rank - 1]]
+        weights[order[rank]] = weights[order[rank - 1]] if tied else weight
+        weight *= ratio
+
+
+@inner
+def weigh(kind: int, scores: Floats, count: int, best: float, order: Ints, weights: Floats) -> None:
+    if kind == ARCTANGENT:
+        weigh_by_arctangent(scores, count, best, weights)
+    else:
+        weigh_by_rank(scores, count, order, weights)
