@@ -8,7 +8,10 @@ dependencies:
   - pip:
       - Box2D==2.3.10
       - cma==4.6.0
+      - cmaes==0.13.1
+      - coco-experiment==2.8.2
       - distributed==2026.11.0
+      - gomea==1.1.0; platform_machine == 'x86_64'
       - gymnasium==1.4.0
       - ImageIO==2.38.2
       - ioh==0.4.2

@@ -10,6 +10,7 @@ import numba
 from threadpoolctl import threadpool_limits
 
 from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.study import batch_timing
 from ttopt_nb.study import search_timing as timing
 from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
 from ttopt_nb.study.flags import script_parser
@@ -19,7 +20,7 @@ from ttopt_nb.study.rollout_timing import step_times
 from ttopt_nb.study.study import Study, installed
 from ttopt_nb.study.tables import markdown, number, where
 
-PARTS = ["search", "seeds", "maxvol", "rollouts", "start", "memory"]
+PARTS = ["search", "batches", "workers", "compat", "seeds", "maxvol", "rollouts", "start", "memory"]
 
 flags = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS).parse_args()
 dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
@@ -67,6 +68,23 @@ if "search" in flags.part:
                 {"part": "numpy", "d": d, "method": name, "ours": total * 1e6}
                 | {"package": numpy_peer * 1e6, "package / ours": numpy_peer / total}
             )
+        total = timing.numpy_call("adaptive", d, few, repeats, batch_size=256)
+        rows.append(
+            {"part": "numpy", "d": d, "method": "ttopt, batch_size=256", "ours": total * 1e6}
+            | {"package": numpy_peer * 1e6, "package / ours": numpy_peer / total}
+        )
+
+for function, d in [("Rastrigin", 20), ("Rosenbrock", 10)]:
+    case = {"function": function, "d": d}
+    if "batches" in flags.part:
+        rows.append({"part": "rounds", **case, **batch_timing.rounds_to_target(function, d)})
+    if "workers" in flags.part and flags.full and installed("distributed", "workers"):
+        rows.append({"part": "workers", **case, **batch_timing.on_dask_threads(function, d)})
+
+if "compat" in flags.part and installed("ttopt", "compat"):
+    for program in batch_timing.PROGRAMS:
+        measured = batch_timing.through_compat(program, 10 if flags.full else 1, flags.budget)
+        rows.append({"part": "compat", "program": program, **measured})
 
 if "seeds" in flags.part and threads == 2:
     for name, method in OUR_METHODS.items():
@@ -125,6 +143,9 @@ study.finish(
         "The package gets a jitted objective too.",
     ),
     table("numpy", "The same batched NumPy objective on both sides: microseconds a call"),
+    table("rounds", "To an error of 1e-6 on shifted boxes: means of 10 seeds"),
+    table("workers", "The same with 20 ms a call, on 32 Dask threads: seconds for seed 0"),
+    table("compat", "The package's programs through compat: mean lowest value, and seconds"),
     table("seeds", "Ten seeds at d = 10: seconds"),
     table("maxvol", "maxvol from Python: microseconds"),
     table(

@@ -3,12 +3,22 @@
 large:     256 variables of 8 levels at 1e4 calls; 500 variables at 5e6 calls.
 binary:    max-cut and knapsack at 1e4 calls, against the `ttopt` package at its best rank.
 bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in turn.
+pbo:       IOH's 25 pseudo-Boolean functions, 100 bits, 1e4 calls; bits flipped, then shuffled.
+mixint:    COCO's 24 bbob-mixint functions, d = 10, 1e4 calls.
 ablation:  the search with one part removed at a time.
 """
 
 import numpy as np
 
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.study.discrete_report import mixint_table, pbo_table
+from ttopt_nb.study.discrete_runs import (
+    FIRST_INSTANCES,
+    MIXINT_FUNCTIONS,
+    PBO_FUNCTIONS,
+    mixint_run,
+    pbo_run,
+)
 from ttopt_nb.study.figures import OTHER_COLOUR, colour, panels
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import function_table
@@ -17,6 +27,7 @@ from ttopt_nb.study.records import Row
 from ttopt_nb.study.study import Study, installed, product
 from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
 from ttopt_nb.study.tables import distinct, markdown, mean, number, where
+from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
 
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
 BBOB_METHODS: dict[str, Row] = {"ttopt": {}, "ttopt + polish": {"polish": True}}
@@ -31,7 +42,13 @@ BBOB_GROUPS = {
 PACKAGE_RANKS = [2, 4, 8]
 ABLATIONS: dict[str, Row] = {
     "whole search": {},
-    "no deep passes (rank 1 only)": {"deep": False},
+    "best rows for maxvol": {"selection": BEST_ROWS},
+    "random rows for maxvol": {"selection": RANDOM_ROWS},
+    "no cross passes": {"cross_rank": 1},
+    "no learned order": {"linkage": False},
+    "no crowd": {"crowd": False},
+    "no wide passes": {"wide_after": 10**9},
+    "no deep passes": {"deep": False},
     "no kicks": {"kick": False},
     "no rival": {"rival": False},
     "no leaps": {"leap": False},
@@ -39,16 +56,27 @@ ABLATIONS: dict[str, Row] = {
     "no shuffling": {"shuffle": False},
     "no fresh starts": {"patience": 1e18},
 }
+STRUCTURED = {
+    "epistasis": (7, "flipped"),
+    "rugged": (10, "flipped"),
+    "torus": (20, "flipped"),
+    "traps": (24, "flipped"),
+    "shuffled ring": (19, "shuffled"),
+    "shuffled traps": (24, "shuffled"),
+}
 
 flags = script_parser(
-    __file__, __doc__, budget="calls", suite=["large", "binary", "bbob", "ablation"]
+    __file__,
+    __doc__,
+    budget="calls",
+    suite=["large", "binary", "bbob", "pbo", "mixint", "ablation"],
 ).parse_args()
 seeds = range(flags.seeds or (10 if flags.full else 2))
 instances = range(1, 6 if flags.full else 2)
 binary_calls = flags.budget or 10_000
 bbob_calls = flags.budget or (20_000 if flags.full else 2000)
 study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
-has_ioh = bool({"bbob", "ablation"} & set(flags.suite)) and installed("ioh", "BBOB")
+has_ioh = bool({"bbob", "pbo", "ablation"} & set(flags.suite)) and installed("ioh", "its suites")
 
 
 def large() -> str:
@@ -133,6 +161,37 @@ def bbob() -> str:
     )
 
 
+def pbo() -> str:
+    if not has_ioh:
+        return ""
+    methods = [*OUR_METHODS, "1+1-ea", "annealing"] + ["gomea"] * installed("gomea", "GOMEA")
+    runs = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, method=methods, seed=seeds)
+    rows = study.run(pbo_run, [run | {"budget": binary_calls} for run in runs])
+    return "\n\n".join(
+        pbo_table(f"Pseudo-Boolean, {kind}: mean best value", where(rows, kind=kind))
+        for kind in FIRST_INSTANCES
+    )
+
+
+def mixint() -> str:
+    if not (installed("cocoex", "bbob-mixint") and installed("cmaes", "bbob-mixint")):
+        return ""
+    methods = [*BBOB_METHODS, "cmaes-margin"]
+    runs = product(method=methods, function=MIXINT_FUNCTIONS, seed=seeds, budget=[binary_calls])
+    return mixint_table("bbob-mixint, d = 10", study.run(mixint_run, runs), "cmaes-margin")
+
+
+def structure_ablation() -> str:
+    cases = [{"function": function, "kind": kind} for function, kind in STRUCTURED.values()]
+    runs = product(method=["ttopt"], tuning=ABLATIONS.values(), seed=seeds, budget=[binary_calls])
+    rows = study.run(pbo_run, [run | case for run in runs for case in cases])
+    lines = [
+        [name] + [f"{mean(where(rows, tuning=tuning, **case), 'value'):.1f}" for case in cases]
+        for name, tuning in ABLATIONS.items()
+    ]
+    return markdown("Ablation on pseudo-Boolean functions", ["search", *STRUCTURED], lines)
+
+
 def ablation() -> str:
     hard = ["Griewank", "Michalewicz", "Schaffer", "Rosenbrock"]
     runs = product(
@@ -171,8 +230,9 @@ def ablation() -> str:
         for name, tuning in ABLATIONS.items()
     ]
     note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB on half the seeds."
-    return markdown("Ablation", ["search", *hard, "max-cut", "knapsack", "BBOB"], lines, note)
+    table = markdown("Ablation", ["search", *hard, "max-cut", "knapsack", "BBOB"], lines, note)
+    return f"{table}\n\n{structure_ablation()}" if has_ioh else table
 
 
-SUITES = {"large": large, "binary": binary, "bbob": bbob, "ablation": ablation}
+SUITES = {suite.__name__: suite for suite in (large, binary, bbob, pbo, mixint, ablation)}
 study.finish(*(SUITES[name]() for name in flags.suite))

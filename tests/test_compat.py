@@ -112,9 +112,43 @@ def test_ttopt_init():
     assert ttopt_init([3, 4, 5], rmax=2, Y0=cores) is cores
 
 
-@pytest.mark.parametrize(
-    "option", [{"fs_opt": None}, {"add_opt_rect": True}, {"J0": [None] * 3}, {"rnak": 3}], ids=str
-)
+@pytest.mark.parametrize("option", [{"fs_opt": None}, {"add_opt_rect": True}, {"rnak": 3}], ids=str)
 def test_an_option_that_cannot_be_honoured_is_named(option):
     with pytest.raises((NotImplementedError, TypeError), match=next(iter(option))):
         TTOpt(bowl, 2, 0, 1, n=4, evals=10).optimize(**option)
+
+
+def test_j0_gives_the_start_points():
+    tto = TTOpt(lambda i: i.sum(axis=1), 3, n=9, evals=2, is_func=False, with_full_info=True)
+    tto.optimize(2, J0=[None, [[7], [1]], [[7, 5], [1, 2]], None])
+    assert np.vstack(tto.I_list)[:, :2].tolist() == [[7, 5], [1, 2]]
+
+
+def test_max_cut_on_a_ring():
+    for seed in range(10):
+        tto = TTOpt(
+            lambda i: -(i != np.roll(i, 1, axis=1)).sum(axis=1), 60, n=2, evals=4096, is_func=False
+        )
+        tto.optimize(4, seed=seed)
+        assert tto.y_opt == -60
+
+
+def test_a_qubo_comes_in_batches_of_the_packages_size():
+    matrix = np.random.default_rng(0).normal(size=(150, 150))
+    tto = TTOpt(lambda i: (i @ matrix * i).sum(axis=1), 150, n=2, evals=2e4, is_func=False)
+    tto.optimize(10)
+    assert 100 <= len(tto.evals_opt_list) <= 110
+
+
+@pytest.mark.parametrize("grid", [{"a": -1, "b": 1, "q": 60}, {"a": 1, "b": -1, "q": 30}], ids=str)
+def test_very_fine_and_reversed_grids(grid):
+    tto = TTOpt(bowl, 2, p=2, evals=2e4, **grid)
+    tto.optimize()
+    assert tto.y_opt < 1e-16
+    assert tto.i_opt / 2 ** grid["q"] == pytest.approx(0.5 - 0.25 * grid["a"])
+
+
+@pytest.mark.parametrize("method", ["comp_opt", "calc", "i2x"])
+def test_an_override_that_would_be_ignored_is_named(method):
+    with pytest.raises(NotImplementedError, match=method):
+        type("Mine", (TTOpt,), {method: lambda *_: None})(bowl, 2, 0, 1, n=4, evals=9).optimize()

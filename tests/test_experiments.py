@@ -86,9 +86,10 @@ def test_cross_2d(script):
 
 
 def test_suites(script):
-    pytest.importorskip("ioh"), pytest.importorskip("ttopt")
+    for peer in ("ioh", "ttopt", "cocoex", "cmaes"):
+        pytest.importorskip(peer)
     folder, rows = script("suites", "--budget 60 --seeds 1 --jobs 1")
-    assert (folder / "table.md").read_text().count("## ") == 5
+    assert (folder / "table.md").read_text().count("## ") == 9
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
 
@@ -102,8 +103,12 @@ def test_rl_package_gives_train_a_tenth_of_the_steps(script):
 
 def test_speed(script):
     pytest.importorskip("teneva"), pytest.importorskip("ttopt")
-    _, rows = script("speed", "--budget 100 --part search seeds maxvol rollouts memory")
-    assert {"jitted", "numpy", "maxvol", "rollouts"} <= {row["part"] for row in rows}
+    _, rows = script(
+        "speed", "--budget 100 --part search batches compat seeds maxvol rollouts memory"
+    )
+    assert {"jitted", "numpy", "rounds", "compat", "maxvol", "rollouts"} <= {
+        row["part"] for row in rows
+    }
     assert all(float(row["ours"]) > 0 for row in rows if row["ours"])
 
 

@@ -25,7 +25,8 @@ def test_environment_pins_every_requirement_within_its_range():
     assert conda[:2] == [f"python={project['requires-python'].removeprefix('>=')}", "pip"]
     *pinned, itself = conda[2]["pip"]
     pins = {
-        canonicalize_name(name): version for name, version in (pin.split("==") for pin in pinned)
+        canonicalize_name(name): version
+        for name, version in (pin.split(";")[0].split("==") for pin in pinned)
     }
     groups = [project["dependencies"], *project["optional-dependencies"].values()]
     wanted = {canonicalize_name(r.name): r for group in groups for r in map(Requirement, group)}

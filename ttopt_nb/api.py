@@ -34,6 +34,7 @@ def minimize(
     progress: bool = False,
     journal: str | os.PathLike[str] | None = None,
     polish: bool = False,
+    batch_size: int | None = None,
 ) -> OptimizeResult:
     """Find the lowest value of `fun(x, *args)` in a box or on a grid.
 
@@ -58,6 +59,7 @@ def minimize(
         progress: Show a progress bar.
         journal: A file that records every evaluation. The same call resumes from it.
         polish: Give the last 60 % of the budget to CMA-ES, from the search's best point.
+        batch_size: Ask for this many new points in each round, and never for more.
 
     Returns:
         `x`, `fun`, `nfev`, `nit` (blocks), `success` (a finite value was found), `message` (why
@@ -79,6 +81,7 @@ def minimize(
         extra_rows=extra_rows,
         target=target,
         polish=polish,
+        batch_size=batch_size,
     )
     return _solve_one(driver, options, rng, journal)
 

@@ -37,6 +37,7 @@ class Optimizer:
         rng: Any = None,
         target: float | None = None,
         polish: bool = False,
+        batch_size: int | None = None,
     ) -> None:
         options = Options(
             bounds=bounds,
@@ -50,6 +51,7 @@ class Optimizer:
             extra_rows=extra_rows,
             target=target,
             polish=polish,
+            batch_size=batch_size,
         )
         self._run = Run(options, draw_seed(rng))
         self._asked = False

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.run import Run
 from ttopt_nb.support.checks import real_values, whole_number
 from ttopt_nb.support.jit import Floats, Ints
-from ttopt_nb.tt.grid import make_grid, to_values
 
 __all__ = ["TTOpt", "ttopt_init"]
 
@@ -22,8 +22,11 @@ _FIXED_OPTIONS = {
     "add_opt_rect": False,
     "add_rnd_inner": False,
     "add_rnd_outer": False,
-    "J0": None,
 }
+# Its methods that this search never calls, so that overriding one would change nothing.
+_UNCALLED = ("calc", "comp", "comp_min", "comp_opt", "i2s", "i2x", "i2x_many", "qtt_parse_many")
+_MOST_LEVELS = 2**53  # float64 tells no more apart
+_LARGEST_WHOLE_MODE = {"function": 32, "tensor": 1024}
 
 
 def ttopt_init(
@@ -58,6 +61,26 @@ def _large_entries(cores: Sequence[Any], sizes: list[int], count: int) -> Ints:
         indices = np.column_stack([indices[kept // size], kept % size])
         vectors = extended[kept] / (np.abs(extended[kept]).max() or 1.0)
     return indices
+
+
+def _completed_rows(sets: Sequence[Any], sizes: list[int], rng: np.random.Generator) -> Ints:
+    """The rows of the longest of these left index sets, with random digits after them."""
+    given = [np.array(rows, np.int64, ndmin=2) for rows in sets if rows is not None]
+    longest = max(given, key=lambda rows: rows.shape[1], default=np.zeros((0, 0), np.int64))
+    known = longest.shape[1]
+    if known > len(sizes) or ((longest < 0) | (longest >= sizes[:known])).any():
+        raise ValueError(f"J0 must hold sets of indices into modes of sizes {sizes}")
+    return np.hstack([longest, rng.integers(0, sizes[known:], (len(longest), len(sizes) - known))])
+
+
+def _mean_block(sizes: list[int], rank: int) -> int:
+    """The points that the other package asks for at once, on average over a pass."""
+    ranks = [1] * (len(sizes) + 1)
+    for cut in range(1, len(sizes)):
+        ranks[cut] = min(rank, ranks[cut - 1] * sizes[cut - 1])
+    for cut in range(len(sizes) - 1, 0, -1):
+        ranks[cut] = min(ranks[cut], ranks[cut + 1] * sizes[cut])
+    return round(np.mean([a * n * b for a, n, b in zip(ranks, sizes, ranks[1:], strict=False)]))
 
 
 def _seed_from_global_state() -> list[int]:
@@ -113,7 +136,15 @@ class TTOpt:
         if is_func and (a is None or b is None):
             raise ValueError("a function needs the bounds a and b; a tensor needs is_func=False")
         self.p, self.q = (whole_number("p", p, 2), whole_number("q", q)) if n is None else (p, q)
-        levels = self._one_each("n", int(p or 0) ** int(q or 0) if n is None else n)
+        # The digits that no float can show are left at zero.
+        self._dropped = 0
+        while n is None and int(p or 0) ** (int(q or 0) - self._dropped) > _MOST_LEVELS:
+            self._dropped += 1
+        if self._dropped and not is_func:
+            raise ValueError(f"p ** q is {p} ** {q}; a tensor's index can be at most 2 ** 53")
+        levels = self._one_each(
+            "n", int(p or 0) ** (int(q or 0) - self._dropped) if n is None else n
+        )
         self._levels = np.array([whole_number("n", count) for count in levels.tolist()])
         self.n = self._levels if n is not None else np.full(self.d * int(q or 0), self.p)
         self.a: Any
@@ -121,8 +152,8 @@ class TTOpt:
         self.a, self.b = (
             (self._one_each("a", a), self._one_each("b", b)) if is_func else (None, None)
         )
-        if is_func:
-            self._grid, _ = make_grid(np.column_stack([self.a, self.b]), self._levels, None, 0)
+        if is_func and not np.isfinite(self.b - self.a).all():
+            raise ValueError(f"a and b must be finite, got {a!r} and {b!r}")
         self.evals = None if evals is None else whole_number("evals", int(evals))
         self.x_opt_real = x_min_real if x_opt_real is None else x_opt_real
         self.y_opt_real = y_min_real if y_opt_real is None else y_opt_real
@@ -191,9 +222,14 @@ class TTOpt:
         seed: Any = 42,
         fs_opt: Any = 1.0,
         is_max: bool = False,
+        *,
+        J0: Any = None,
         **options: Any,
     ) -> None:
-        """Search until `evals` calls are made, or `f` returns None. `rank` is the highest rank."""
+        """Search until `evals` calls are made, or `f` returns None. `rank` sets the batch size."""
+        for name in _UNCALLED:
+            if hasattr(type(self), name) and getattr(self, name) != self.f:
+                raise NotImplementedError(f"this search would never call your {name}; move it to f")
         for name, value in {"fs_opt": fs_opt, **options}.items():
             if name not in _FIXED_OPTIONS:
                 raise TypeError(f"unknown option {name!r}")
@@ -204,31 +240,40 @@ class TTOpt:
                     f"{name} cannot be honoured: this search has no such part"
                 )
         rank, self.is_max, started = whole_number("rank", rank), bool(is_max), time.perf_counter()
-        bounds = [(0, levels - 1) for levels in self._levels]
-        starts, rng = None if Y0 is None else self._starts(Y0, rank), np.random.default_rng(seed)
+        bounds, rng = [(0, levels - 1) for levels in self._levels], np.random.default_rng(seed)
+        starts, sizes = None, self.n.tolist()
+        if J0 is not None or Y0 is not None:
+            digits = (
+                _large_entries(Y0, sizes, rank) if J0 is None else _completed_rows(J0, sizes, rng)
+            )
+            starts = self._from_digits(digits) if len(digits) else None
+        tuning = Tuning(cross_rank=rank)
+        if max(sizes) <= _LARGEST_WHOLE_MODE["function" if self.is_func else "tensor"]:
+            tuning = tuning._replace(whole=max(*sizes, tuning.whole))
         budget, going = self.evals or 2**62, True
         # Our search never repeats a point. Without a cache, callers count on exactly `evals`
         # calls even from a smaller grid, so it then goes over the grid again.
         while going and self.k_evals < budget:
-            problem = Options(
+            checked = Options(
                 bounds=bounds,
                 budget=budget - self.k_evals,
                 integrality=True,
                 x0=starts,
+                batch_size=_mean_block(sizes, rank),
                 sign=-1.0 if is_max else 1.0,
+                tuning=tuning,
             )
-            problem.tuning = problem.tuning._replace(max_rank=rank)
-            run = Run(problem, draw_seed(rng))
+            run = Run(checked, draw_seed(rng))
             while not run.done and (going := self._step(run)):
                 pass
             going &= not self.with_cache and self.evals is not None
         self.t_minim = time.perf_counter() - started
 
-    def _starts(self, cores: Any, count: int) -> Ints:
-        entries = _large_entries(cores, self.n.tolist(), count)
+    def _from_digits(self, digits: Ints) -> Ints:
         if self.p is None or self.q is None:
-            return entries
-        return entries.reshape(-1, self.d, self.q) @ self.p ** np.arange(self.q)
+            return digits
+        kept = digits.reshape(-1, self.d, self.q)[..., self._dropped :]
+        return kept @ self.p ** np.arange(self.q - self._dropped)
 
     def _call(self, points: Any) -> tuple[Floats, list[Any]]:
         """Values and auxiliary results, up to the first None."""
@@ -248,8 +293,12 @@ class TTOpt:
         started, indices = time.perf_counter(), run.pending.astype(np.int64)
         points: Any = indices
         if self.is_func:
-            points = run.pending.copy()
-            to_values(self._grid, points)
+            step = (self.b - self.a) / np.maximum(self._levels - 1, 1)
+            points = np.where(indices == self._levels - 1, self.b, self.a + indices * step)
+            points = np.where(indices == 0, self.a, points)
+        if self._dropped:
+            exact = np.int64 if int(self.p or 0) ** int(self.q or 0) < 2**63 else object
+            indices = indices.astype(exact) * int(self.p or 0) ** self._dropped
         called = time.perf_counter()
         values, extras = self._call(points)
         self.t_evals += time.perf_counter() - called

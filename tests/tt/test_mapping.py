@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from ttopt_nb.tt.mapping import weigh_by_arctangent, weigh_by_rank
+from ttopt_nb.tt.mapping import weigh_by_arctangent, weigh_by_level, weigh_by_rank
 
 
 @pytest.fixture(params=[numba.njit, lambda function: function], ids=["jit", "python"])
@@ -27,3 +27,9 @@ def test_rank(mode):
         scores[scores == 7] = np.inf
         weigh(scores, np.empty(count, np.int64), weights)
         np.testing.assert_allclose(weights, np.exp(-(rankdata(scores, "min") - 1) / (0.1 * count)))
+
+
+def test_level(mode):
+    scores, weights = np.array([3.0, -1.0, 3.0, np.inf, 0.5]), np.empty(5)
+    mode(lambda s, order, w: weigh_by_level(s, 5, order, w))(scores, np.empty(5, np.int64), weights)
+    np.testing.assert_allclose(weights, 1 / rankdata(scores, "dense"))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.support.jit import Floats, Ints, Words, inner
+from ttopt_nb.support.jit import Floats, Ints, Words, inner, routine
 
 CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB
 _FIRST_SLOTS = 2**12
@@ -85,6 +85,11 @@ def make_room(memo: Memo, count: int) -> None:
         memo.used[0] = 0
     elif 2 * (memo.used[0] + count) <= memo.used[1]:
         return
+    _rebuild(memo, count)
+
+
+@routine
+def _rebuild(memo: Memo, count: int) -> None:
     while 2 * (memo.used[0] + count) > memo.used[1]:
         memo.used[1] = min(4 * memo.used[1], len(memo.slots))
     for slot in range(memo.used[1]):

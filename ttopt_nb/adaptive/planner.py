@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.adaptive.window import (
     anywhere,
     finest_step,
+    is_finite,
     offer,
     offer_every_level,
     offer_steps,
+    other_level,
     shuffle_slots,
     snap,
     span,
@@ -30,30 +33,16 @@ _SHRINK, _GROW = 0.4, 1.5  # of a variable's step, after it stayed or moved
 _FIRST_REACH = 1 / 3  # a fresh descent's first step, as a share of the range
 _REACH_OCTAVES = 9  # other descents draw theirs from half the range down
 _TRAILING_DETAIL = 2.0**-5  # of the first step: a descent that trails the leader ends here
-_TRAILING_PASSES, _LEADING_PASSES = 100, 1000
+_TRAILING_PASSES, _LEADING_PASSES = 100, 5000
 _MOST_KICKED, _MOST_REDRAWN = 0.5, 0.08  # shares of the variables
+JUMP = 8.0  # steps; a longer move is a jump, which says nothing of where to go next
 _FEWEST_DESCENTS = 8  # before a fresh start
-
-
-class Tuning(NamedTuple):
-    """The parts of the search that options, or the ablation, change."""
-
-    min_rank: int = 1
-    max_rank: int = 3
-    extra_rows: int = 0
-    whole: int = 8  # a variable with no more levels offers them all in each pass
-    jumps: int = 2
-    shuffle: bool = True
-    leap: bool = True
-    rival: bool = True
-    kick: bool = True
-    deep: bool = True
-    patience: float = 5.0  # start afresh after this many times the calls that the leader took
 
 
 class Planner(NamedTuple):
     status: Records
     found: Floats  # the positions of the last pass's best point
+    reached: Floats  # where each variable's own offers took it; a wide pass goes on from there
     anchor: Floats
     centre: Floats  # of the next window: the anchor, or a leap past it
     scale: Floats
@@ -76,6 +65,7 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
         leading=bool,
         leaping=bool,
         won=bool,
+        adopted=bool,  # the next begins on a leader that no descent has refined
         # Since the last fresh start:
         fresh_at=int,
         gained_at=int,
@@ -89,13 +79,7 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
     for name, value in tuning._asdict().items():
         status[name] = value
     status["anchor_score"] = status["leader_score"] = math.inf
-    return Planner(status, *np.zeros((6, dimension)))
-
-
-def start_from(planner: Planner, positions: Floats, score: float) -> None:
-    """Make a point that is already evaluated the leader, before the first pass."""
-    planner.status["leader_score"] = score
-    planner.leader[:] = positions
+    return Planner(status, *np.zeros((7, dimension)))
 
 
 @inner
@@ -114,15 +98,19 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
         if status.leading or score == status.leader_score:
             planner.leader[variable] = centre
         if not 0 < grid.levels[variable] <= status.whole:
-            move, scale = abs(found - planner.centre[variable]), planner.scale[variable]
+            move, scale = (
+                abs(planner.reached[variable] - planner.centre[variable]),
+                planner.scale[variable],
+            )
             width, finest = span(grid, variable), finest_step(grid, variable, centre)
+            jumped = move > JUMP * scale
             if gained and move > 0:
                 scale = min(_GROW * move, width / 2) if move < 2 * scale else move / 4
             elif gained or not status.leaping:
                 scale *= _SHRINK
             planner.scale[variable] = max(scale, finest)
             resolved &= scale <= max(finest, detail * width)
-            if status.leap and gained and status.passes > 0 and found != previous:
+            if status.leap and gained and not jumped and status.passes > 0 and found != previous:
                 # Hooke and Jeeves' pattern move, which follows valleys that no axis does.
                 centre, leaping = snap(grid, variable, found + (found - previous)), True
         planner.centre[variable] = centre
@@ -140,10 +128,7 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
 def is_idle(grid: Grid, planner: Planner, nfev: int) -> bool:
     """Whether a whole descent on a finite grid met no new point."""
     status = planner.status[0]
-    idle = status.descents > 0 and nfev == status.began_at
-    for variable in range(len(grid.levels)):
-        idle &= grid.levels[variable] > 0
-    return idle
+    return status.descents > 0 and nfev == status.began_at and is_finite(grid)
 
 
 @inner
@@ -164,13 +149,22 @@ def close_descent(planner: Planner, nfev: int) -> None:
 
 
 @inner
+def adopt(planner: Planner, positions: Floats, score: float, nfev: int) -> None:
+    """Between two descents, take a record that another part has found as the leader."""
+    status = planner.status[0]
+    status.leader_score, status.gained_at, status.adopted = score, nfev, True
+    for variable in range(len(positions)):
+        planner.leader[variable] = positions[variable]
+
+
+@inner
 def open_descent(
     grid: Grid, planner: Planner, nfev: int, idle: bool, cursor: Floats, state: Words
 ) -> None:
     """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or kicked from it."""
     status, dimension = planner.status[0], len(planner.anchor)
     afresh = status.leader_score == math.inf
-    given = status.descents == 0 and not afresh
+    given, status.adopted = status.adopted, False
     if afresh:
         status.fresh_at, status.gained_at, status.descents = nfev, nfev, 0
     # Each kind of descent gets calls in proportion to its wins.
@@ -194,7 +188,7 @@ def open_descent(
             planner.rival[variable] = position
         elif not status.is_deep and (variable == certain or uniform(state) < share):
             if 0 < levels <= status.whole:
-                position = float((int(position) + 1 + below(state, levels - 1)) % levels)
+                position = other_level(grid, variable, position, state)
             else:
                 position = snap(grid, variable, position + scale * (4 * uniform(state) - 2))
         planner.anchor[variable] = planner.centre[variable] = position

@@ -40,14 +40,16 @@ def polish_batches(queue: Queue, reals: Ints, rng: np.random.Generator) -> Itera
     reaches CMA-ES, so scaling the objective changes nothing here either.
     """
     low, high, ledger = queue.grid.low[reals], queue.grid.high[reals], queue.ledger
+    width = int(queue.status[0]["batch_size"]) or 1  # a generation fills whole rounds
     size = max(len(reals), 2)  # `cma` needs two variables; a second that nothing reads will do
     for restart in itertools.count():
         around, to_beat = ledger.best_point.copy(), float(ledger.totals[0].best_score)
+        population = _FIRST_CROWD * (4 + int(3 * math.log(size))) * _GROWTH ** min(restart, 7)
         strategy = new_strategy(
             rng.random(size) if restart else np.resize((around[reals] - low) / (high - low), size),
             _RESTART_SIGMA if restart else _FIRST_SIGMA,
             rng,
-            popsize=_FIRST_CROWD * (4 + int(3 * math.log(size))) * _GROWTH ** min(restart, 7),
+            popsize=-(-population // width) * width,
             CMA_diagonal=size > _MOST_FOR_FULL_COVARIANCE,
         )
         while True:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ttopt_nb.adaptive.ledger import Ledger, charge, score_of
 from ttopt_nb.adaptive.memo import CAPACITY, Memo, find, insert, make_room, new_memo
-from ttopt_nb.support.jit import Floats, Ints, Records, inner, kernel, record
+from ttopt_nb.support.jit import Floats, Ints, Records, inner, rare_routine, record, routine
 from ttopt_nb.tt.grid import Grid, value_at
 from ttopt_nb.tt.index_sets import key_term, point_key, write_point
 from ttopt_nb.tt.sweep import Sweep, cell_parts, open_block
@@ -47,8 +47,9 @@ def new_queue(grid: Grid, ledger: Ledger, allowance: Allowance, most: int, besid
             f"GiB; the limit is {MEMORY_LIMIT // 2**30} GiB. "
             "Lower rank, extra_rows, base or batch_size."
         )
-    status = record(**Allowance.__annotations__, told=int, asked=int, filled=int, nit=int, stop=int)
-    status[0] = (*allowance, 0, 0, 0, 0, RUNNING)
+    counts = {"told": int, "asked": int, "filled": int, "unanswered": int, "nit": int}
+    status = record(**Allowance.__annotations__, **counts, stop=int)
+    status[0] = (*allowance, *[0] * len(counts), RUNNING)
     # When the memo starts again, the entries that still await scores must not be overwritten.
     spare = 3 * rows if allowance.free_repeats else 1
     return Queue(
@@ -87,6 +88,7 @@ def request(
         entry = queue.entries[row] = insert(memo, key[0], key[1])
         memo.scores[entry] = math.nan
     scores[cell], entries[cell] = memo.scores[entry], entry
+    status.unanswered += math.isnan(scores[cell])
     return row
 
 
@@ -98,7 +100,7 @@ def collect(queue: Queue, scores: Floats, entries: Ints, count: int) -> None:
             scores[cell] = queue.memo.scores[entries[cell]]
 
 
-@kernel
+@routine
 def request_block(queue: Queue, sweep: Sweep, entries: Ints) -> None:
     lefts, size, rights = open_block(sweep)
     slot, cell = sweep.status[0].unfolded_slot, 0
@@ -125,7 +127,7 @@ def key_at(grid: Grid, positions: Floats) -> tuple[np.uint64, np.uint64]:
     return first, second
 
 
-@kernel
+@routine
 def request_point(
     queue: Queue, positions: Floats, scores: Floats, entries: Ints, cell: int
 ) -> bool:
@@ -137,7 +139,7 @@ def request_point(
     return row >= 0
 
 
-@kernel
+@rare_routine
 def seek_unseen(queue: Queue) -> bool:
     """Count through a finite grid until `cursor` is a point that the memo lacks, if any is."""
     cursor = queue.cursor
@@ -154,7 +156,7 @@ def seek_unseen(queue: Queue) -> bool:
         cursor[variable] += 1.0
 
 
-@kernel
+@inner
 def take_values(queue: Queue, count: int) -> bool:
     """Book the round's next `count` values. True if a new round is due."""
     status, ledger, best = queue.status[0], queue.ledger, -1

@@ -33,10 +33,36 @@ def anywhere(grid: Grid, variable: int, state: Words) -> float:
 
 
 @inner
+def other_level(grid: Grid, variable: int, position: float, state: Words) -> float:
+    levels = grid.levels[variable]
+    if levels == 0:
+        return anywhere(grid, variable, state)
+    return float((int(position) + 1 + below(state, levels - 1)) % levels)
+
+
+@inner
+def is_finite(grid: Grid) -> bool:
+    finite = True
+    for variable in range(len(grid.levels)):
+        finite &= grid.levels[variable] > 0
+    return finite
+
+
+@inner
+def jump(grid: Grid, variable: int, centre: float, step: float, state: Words) -> float:
+    """A move to anywhere, or of any length from `step` up."""
+    if uniform(state) < 0.5:
+        return anywhere(grid, variable, state) - centre
+    shortest = max(step, span(grid, variable) * _SHORTEST_JUMP)
+    length = shortest * (span(grid, variable) / shortest) ** uniform(state)
+    return length if uniform(state) < 0.5 else -length
+
+
+@inner
 def finest_step(grid: Grid, variable: int, position: float) -> float:
     if grid.levels[variable] > 0:
         return 1.0
-    return max(abs(position) * 2.0**-52, span(grid, variable) * 2.0**-60)
+    return max(abs(position) * 2.0**-52, min(span(grid, variable), 1.0) * 2.0**-60)
 
 
 @inner
@@ -73,16 +99,8 @@ def offer_steps(
 ) -> None:
     """A step of about `scale` to each side of the centre, then jumps of any longer length."""
     variable, centre = chain.variable[slot], chain.window[slot, 0]
-    width = span(grid, variable)
-    step = max(scale * (0.75 + 0.5 * uniform(state)), finest_step(grid, variable, centre))
-    shortest = max(step, width * _SHORTEST_JUMP)
-    step = step if uniform(state) < 0.5 else -step
+    length = max(scale * (0.75 + 0.5 * uniform(state)), finest_step(grid, variable, centre))
+    step = length if uniform(state) < 0.5 else -length
     for number in range(2 + jumps):
-        if number < 2:
-            step = -step
-        elif uniform(state) < 0.5:
-            step = anywhere(grid, variable, state) - centre
-        else:
-            step = shortest * (width / shortest) ** uniform(state)
-            step = step if uniform(state) < 0.5 else -step
+        step = -step if number < 2 else jump(grid, variable, centre, length, state)
         offer(chain, slot, snap(grid, variable, centre + step))

@@ -1,6 +1,7 @@
 """Driving runs to their end: in machine code where that is possible, else from Python."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ttopt_nb.runtime.compiled import block_evaluator, run_in_slices
-from ttopt_nb.runtime.evaluation import Evaluate, evaluator
+from ttopt_nb.runtime.evaluation import Evaluate, evaluator, worker_count
 from ttopt_nb.runtime.journal import Journal
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.runtime.run import Run
 
 _CALLS_HELD_PER_THREAD = 2_000_000  # bounds the memos that `minimize_many` keeps at once
+_ROUNDS_BEFORE_ADVICE = 10
 
 
 def _tell_block(run: Run, evaluate: Evaluate, journal: Journal | None) -> None:
@@ -68,6 +70,7 @@ class Driver:
         self.args = args if isinstance(args, tuple) else (args,)
         self._fun, self._batched, self._workers = fun, bool(batched), workers
         self._callback, self._progress = callback, progress
+        self._rounds = self._points = 0
 
     def solve(self, options: Options, seeds: list[int]) -> list[OptimizeResult]:
         """One result for each seed."""
@@ -104,6 +107,19 @@ class Driver:
                 show(sum(result.nfev for result in results))
         return results
 
+    def _watch_for_idle_workers(self, points: int) -> None:
+        self._rounds, self._points = self._rounds + 1, self._points + points
+        if self._rounds != _ROUNDS_BEFORE_ADVICE:
+            return
+        width, workers = self._points / self._rounds, worker_count(self._workers)
+        if 2 * width < workers:
+            warnings.warn(
+                f"rounds hold about {width:.0f} points, so most of the {workers} workers idle; "
+                f"batch_size={workers} fills them, with the default method",
+                RuntimeWarning,
+                stacklevel=6,
+            )
+
     def _steps(
         self, runs: list[Run], evaluate: Evaluate, journal: Journal | None, reasons: dict[Run, str]
     ) -> Iterator[None]:
@@ -122,6 +138,8 @@ class Driver:
         # Python takes the rest: the polish, or a block on which the jitted objective raised.
         for run in runs:
             while not run.done:
+                if self._workers is not None and run.options.batch_size is None:
+                    self._watch_for_idle_workers(len(run.pending))
                 _tell_block(run, evaluate, journal)
                 yield
                 if self._callback is not None and _asks_to_stop(self._callback, run):

@@ -36,6 +36,18 @@ def _through(
         raise ValueError(f"workers gave {count} results for {len(items)} calls")
 
 
+def worker_count(workers: Any) -> int:
+    """How many calls can run at once; 1 if an executor does not tell."""
+    if hasattr(client := getattr(workers, "_client", workers), "nthreads"):  # Dask
+        return max(sum(client.nthreads().values()), 1)
+    if callable(getattr(workers, "map", workers)):
+        owner = getattr(workers, "__self__", workers)
+        return int(getattr(owner, "_max_workers", None) or getattr(owner, "_processes", None) or 1)
+    if workers is None:
+        return 1
+    return usable_cores() if workers == -1 else whole_number("workers", workers)
+
+
 @contextlib.contextmanager
 def evaluator(
     fun: Callable[..., Any], args: tuple[Any, ...], batched: bool, workers: Any
@@ -45,9 +57,7 @@ def evaluator(
     if callable(mapper):  # it may have any number of workers, so each point is a piece
         yield functools.partial(_through, mapper, call, sys.maxsize if batched else None)
         return
-    if workers == -1:
-        workers = usable_cores()
-    count = 1 if workers is None else whole_number("workers", workers)
+    count = worker_count(workers)
     if count > 1:
         with pool_of(count) as pool:
             yield functools.partial(_through, pool.map, call, count if batched else None)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.adaptive.planner import Tuning
+from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.support.checks import one_of, whole_number
 from ttopt_nb.support.jit import Floats
 from ttopt_nb.tt.grid import Grid, make_grid, nearest_positions, to_values
@@ -62,6 +62,7 @@ class Options:
     extra_rows: int | None = None
     target: float | None = None
     polish: bool = False
+    batch_size: int | None = None
     sign: float = 1.0  # -1 maximizes
     tuning: Tuning = field(default_factory=Tuning)
 
@@ -74,7 +75,7 @@ class Options:
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
         self.budget = min(whole_number("budget", self.budget), _MOST_CALLS)
-        for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0)):
+        for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0), ("batch_size", 1)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), minimum))
         if self.target is not None and not (

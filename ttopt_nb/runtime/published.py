@@ -47,6 +47,7 @@ def new_published(
     return pin(Published(record(idle_blocks=int), queue, sweep, np.empty(cells, np.int64)))
 
 
+@kernel
 def start(search: Published, positions: Floats) -> None:
     """`positions` are those of the best point so far, or empty."""
     seed_at_random(search.sweep, positions)

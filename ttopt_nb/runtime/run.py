@@ -95,8 +95,10 @@ class Run:
         recall(self.queue.memo, points, scores)
         distinct = {point.tobytes(): point for point in points[np.isnan(scores)] + 0.0}
         affordable = list(distinct.values())[: self.options.budget - self.nfev]
-        if affordable:
-            yield np.array(affordable)
+        width = self.options.batch_size or len(points)
+        for first in range(0, len(affordable), width):
+            if first == 0 or not self._on_target():
+                yield np.array(affordable[first : first + width])
 
     def result(self, reason: str | None = None) -> OptimizeResult:
         ledger, totals = self.queue.ledger, self._totals

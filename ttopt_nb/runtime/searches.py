@@ -33,14 +33,16 @@ def new_search(options: Options, seed: int) -> Search:
     free_repeats = options.adaptive or points <= min(budget, CAPACITY)
     allowance = Allowance(
         budget=math.ceil(SEARCH_SHARE * budget) if polishing else budget,
-        batch_size=0,
+        batch_size=options.batch_size or 0,
         free_repeats=free_repeats,
         remembered=budget if polishing else int(min(budget, points)) * free_repeats,
     )
     if options.adaptive:
         tuning = options.tuning._replace(extra_rows=options.extra_rows or 0)
         if options.rank is not None:
-            tuning = tuning._replace(min_rank=options.rank, max_rank=options.rank)
+            tuning = tuning._replace(
+                min_rank=options.rank, max_rank=options.rank, cross_rank=options.rank
+            )
         if options.base is not None:
             tuning = tuning._replace(whole=options.base, jumps=max(options.base - 3, 0))
         state = adaptive.new_adaptive(grid, ledger, allowance, tuning, seed)

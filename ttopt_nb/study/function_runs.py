@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from ttopt_nb.adaptive.planner import Tuning
+from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.baselines.budgeted import Budgeted
 from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
 from ttopt_nb.functions import BENCHMARKS
@@ -25,11 +25,12 @@ def solve_seeds(
     bounds: Any,
     seeds: list[int],
     tuning: Row | None = None,
+    batched: bool = False,
     **options: Any,
 ) -> list[Any]:
     """`minimize_many`, with access to the parts of the search that the ablation switches off."""
     checked = Options(bounds=bounds, tuning=Tuning(**tuning or {}), **options)
-    return Driver(fun, args).solve(checked, [draw_seed(seed) for seed in seeds])
+    return Driver(fun, args, batched).solve(checked, [draw_seed(seed) for seed in seeds])
 
 
 def ttopt_runs(

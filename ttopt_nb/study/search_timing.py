@@ -79,8 +79,8 @@ def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[
     return total / calls, own / calls
 
 
-def numpy_call(method: str, dimension: int, calls: int, repeats: int) -> float:
-    options: dict[str, Any] = {"budget": calls, "method": method, "batched": True, "rng": 0}
+def numpy_call(method: str, dimension: int, calls: int, repeats: int, **options: Any) -> float:
+    options |= {"budget": calls, "method": method, "batched": True, "rng": 0}
     return (
         median_times(repeats, lambda: minimize(numpy_ackley, _ACKLEY.bounds(dimension), **options))[
             0

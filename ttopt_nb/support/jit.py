@@ -11,8 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching
-from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from ttopt_nb.support.inlining import inner as inner
+from ttopt_nb.support.inlining import rare_routine as rare_routine
+from ttopt_nb.support.inlining import routine as routine
+from ttopt_nb.support.inlining import vector_inner as vector_inner
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -78,11 +82,3 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
 
 # Without Numba's runtime a kernel counts no references, and one that allocates does not compile.
 kernel = jit(_nrt=False)
-
-# An inner function is compiled into the kernels that call it. From Python it runs as plain Python.
-_INNER: dict[str, Any] = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
-inner: Callable[[_Function], _Function] = register_jitable(**_INNER)
-# Its sums may be reordered, so that they vectorize.
-vector_inner: Callable[[_Function], _Function] = register_jitable(
-    **_INNER, fastmath={"reassoc", "contract"}
-)

@@ -1,9 +1,9 @@
 """Sorting inside kernels, where NumPy's sorts would allocate."""
 
-from ttopt_nb.support.jit import Floats, Ints, kernel
+from ttopt_nb.support.jit import Floats, Ints, routine
 
 
-@kernel
+@routine
 def sort_order(scores: Floats, count: int, order: Ints) -> None:
     """`order[:count] = argsort(scores[:count])`, by Shell's method: most counts are tiny."""
     for i in range(count):

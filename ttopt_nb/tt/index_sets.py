@@ -169,13 +169,3 @@ def point_key(
     after = sets.rows[RIGHT, chain.first_mode[slot + 1], right]
     term0, term1 = key_term(chain.variable[slot], value)
     return before.key0 + term0 + after.key0, before.key1 + term1 + after.key1
-
-
-@inner
-def locate(chain: Chain, sets: IndexSets, mode: int, cell: int) -> tuple[int, int, float]:
-    """A cell of a block, numbered by (left row, digit, right row), as edge rows and a position."""
-    rest, right = divmod(cell, sets.counts[RIGHT, mode + 1])
-    left, digit = divmod(rest, chain.size[mode])
-    left, before = split_row(chain, sets, LEFT, mode, left)
-    right, after = split_row(chain, sets, RIGHT, mode, right)
-    return left, right, before + digit_position(chain, mode, digit) + after

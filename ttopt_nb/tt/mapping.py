@@ -5,7 +5,7 @@ import math
 from ttopt_nb.support.jit import Floats, Ints, inner
 from ttopt_nb.support.sorting import sort_order
 
-ARCTANGENT, BY_RANK = range(2)
+ARCTANGENT, BY_RANK, BY_LEVEL = range(3)
 _DECAY = 0.1  # a weight falls by e over this share of the block
 
 
@@ -29,8 +29,23 @@ def weigh_by_rank(scores: Floats, count: int, order: Ints, weights: Floats) -> N
 
 
 @inner
+def weigh_by_level(scores: Floats, count: int, order: Ints, weights: Floats) -> None:
+    """`1 / (1 + level)`, where a score's level is the number of distinct lower scores.
+
+    This has the arctangent's long tail, which lets maxvol tell poor rows apart too.
+    """
+    sort_order(scores, count, order)
+    level = 0
+    for rank in range(count):
+        level += rank > 0 and scores[order[rank]] > scores[order[rank - 1]]
+        weights[order[rank]] = 1 / (1 + level)
+
+
+@inner
 def weigh(kind: int, scores: Floats, count: int, best: float, order: Ints, weights: Floats) -> None:
     if kind == ARCTANGENT:
         weigh_by_arctangent(scores, count, best, weights)
-    else:
+    elif kind == BY_RANK:
         weigh_by_rank(scores, count, order, weights)
+    else:
+        weigh_by_level(scores, count, order, weights)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
 from ttopt_nb.support.checks import whole_number
-from ttopt_nb.support.jit import Floats, Ints, inner, kernel, vector_inner
+from ttopt_nb.support.jit import Floats, Ints, inner, kernel, rare_routine, routine, vector_inner
 
 _LAPACK_WIDTH = 32  # for fewer columns, a LAPACK call costs more than it saves
 _SWAPS_PER_COLUMN = 100  # each swap gains volume, so only rounding could reach this
@@ -101,7 +101,7 @@ def _rotate(columns: Floats, first: int, second: int, height: int) -> bool:
     return True
 
 
-@inner
+@rare_routine
 def rotate_to_singular_vectors(columns: Floats, height: int, width: int) -> None:
     """Replace a matrix by U S of its SVD, largest first, with one-sided Jacobi rotations."""
     for _ in range(_JACOBI_SWEEPS):
@@ -165,7 +165,7 @@ def position_in(rows: Ints, count: int, row: int) -> int:
     return -1
 
 
-@inner
+@routine
 def add_rows(
     columns: Floats, height: int, width: int, max_rows: int, tolerance: float, rows: Ints
 ) -> int:

@@ -7,7 +7,7 @@ how many it chose. `reference.py` has the first two in plain NumPy.
 import numpy as np
 
 from ttopt_nb.support.draws import below
-from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner
+from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner, rare_routine
 from ttopt_nb.tt.maxvol import (
     add_rows,
     eliminate,
@@ -33,7 +33,7 @@ def fewest_rows(rule: Records, rank: int) -> int:
     return rank + (min(rule.extra_rows, 1) if rule.selection == PAPER_RL else rule.extra_rows)
 
 
-@inner
+@rare_routine
 def _best_rows(columns: Floats, height: int, width: int, count: int, rows: Ints) -> None:
     """A control for maxvol: the rows that hold the largest weights."""
     for j in range(1, width):
@@ -46,7 +46,7 @@ def _best_rows(columns: Floats, height: int, width: int, count: int, rows: Ints)
         columns[0, rows[row]] = -np.inf
 
 
-@inner
+@rare_routine
 def random_rows(height: int, first: int, count: int, rows: Ints, state: Words) -> None:
     """Fill `rows[first:count]` with rows that differ from each other and from those before."""
     for row in range(first, count):

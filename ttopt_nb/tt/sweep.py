@@ -8,7 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner, kernel, record
+from ttopt_nb.support.jit import (
+    Floats,
+    Ints,
+    Records,
+    Words,
+    inner,
+    rare_routine,
+    record,
+    routine,
+)
 from ttopt_nb.tt.grid import Grid, value_at
 from ttopt_nb.tt.index_sets import (
     LEFT,
@@ -17,6 +26,7 @@ from ttopt_nb.tt.index_sets import (
     IndexSets,
     add_row,
     digit_position,
+    follow_links,
     index_set_bytes,
     new_index_sets,
     split_row,
@@ -123,6 +133,19 @@ def best_cell(sweep: Sweep) -> int:
     return best
 
 
+@rare_routine
+def cell_positions(sweep: Sweep, cell: int, out: Floats) -> None:
+    chain, mode = sweep.chain, sweep.status[0].mode
+    rest, right = divmod(cell, sweep.sets.counts[RIGHT, mode + 1])
+    left, digit = divmod(rest, chain.size[mode])
+    position = digit_position(chain, mode, digit)
+    for side in range(2):
+        row, within = split_row(chain, sweep.sets, side, mode, right if side == RIGHT else left)
+        follow_links(chain, sweep.sets, side, chain.slot[mode], row, True, out)
+        position += within
+    out[chain.variable[chain.slot[mode]]] = position
+
+
 @inner
 def at_end(sweep: Sweep) -> bool:
     """Whether the current block is the last of its pass."""
@@ -130,7 +153,7 @@ def at_end(sweep: Sweep) -> bool:
     return status.mode == (len(sweep.chain.size) - 1 if status.side == LEFT else 0)
 
 
-@kernel
+@routine
 def _select_rows(sweep: Sweep, shape: tuple[int, int, int], best_row: int, lowest: float) -> int:
     status, (height, width, _) = sweep.status[0], shape
     weigh(status.mapping, sweep.scores, status.cells, lowest, sweep.order, sweep.weights)
@@ -141,7 +164,7 @@ def _select_rows(sweep: Sweep, shape: tuple[int, int, int], best_row: int, lowes
     return select(status, sweep.columns, shape, best_row, sweep.rows, sweep.state)
 
 
-@kernel
+@inner
 def advance(sweep: Sweep, lowest: float) -> None:
     """Build the index set on the far side of the scored block, and move one mode on.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttopt_nb.adaptive.planner import Tuning
+from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.rl.training.model import ELITE, ReturnModel, distances
 from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.run import Run
@@ -13,7 +13,7 @@ _RANDOM_BATCHES = 10
 _SEARCHES = 2  # for each batch
 # Short searches suffice while gains are easy to find, and cost less time than the episodes.
 _EARLY_CALLS, _LATE_CALLS, _EARLY_BATCHES = 250, 750, 300
-_TUNING = Tuning(min_rank=2)
+_TUNING = Tuning(min_rank=2, cross_rank=1, crowd=False)
 _SHORTLIST = 128
 # A chosen policy lowers the promise of those that behave like it, within a share of the reach.
 _CROWDING, _CROWDING_REACH = 0.3, 0.25

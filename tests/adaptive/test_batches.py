@@ -1,0 +1,93 @@
+"""`batch_size`, and the advice to use it."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+
+from ttopt_nb import Optimizer, minimize
+from ttopt_nb.functions import BENCHMARKS
+
+
+def bumpy(x):
+    return np.sum((x - 0.3) ** 2 + 0.2 * np.sin(9 * x * x[::-1]))
+
+
+def rounds_of(fun, bounds, **options):
+    optimizer, rounds = Optimizer(bounds, rng=0, **options), []
+    while not optimizer.done:
+        rounds.append(optimizer.ask())
+        optimizer.tell([fun(x) for x in rounds[-1]])
+    return rounds
+
+
+@pytest.mark.parametrize("size", [1, 5, 32, 256])
+@pytest.mark.parametrize("options", [{}, {"levels": 2}, {"levels": 50}, {"polish": True}], ids=str)
+def test_rounds_are_full_of_new_points(size, options):
+    rounds = rounds_of(bumpy, [(-1, 2)] * 24, budget=6000, batch_size=size, **options)
+    widths = np.array([len(points) for points in rounds])
+    assert widths.max() == size
+    assert np.mean(widths == size) > 0.9
+    assert len(np.unique(np.vstack(rounds), axis=0)) == 6000
+
+
+@pytest.mark.parametrize("method", ["paper", "paper-rl"])
+def test_the_published_search_only_cuts_its_blocks(method):
+    whole, cut = (
+        rounds_of(bumpy, [(-1, 2)] * 3, budget=700, method=method, batch_size=size)
+        for size in (None, 7)
+    )
+    assert max(map(len, cut)) == 7
+    np.testing.assert_array_equal(np.vstack(whole), np.vstack(cut))
+
+
+def test_a_small_grid_is_exhausted_in_batches():
+    rounds = rounds_of(bumpy, [(-1, 2)] * 5, levels=3, batch_size=32)
+    assert len(np.unique(np.vstack(rounds), axis=0)) == sum(map(len, rounds)) == 243
+
+
+def test_the_run_is_the_same_however_it_is_evaluated(tmp_path):
+    def history(fun, budget=1500, **options):
+        def rounded(x):
+            return np.floor(fun(x) * 2.0**30)
+
+        objective = numba.njit(rounded) if fun is not bumpy else rounded
+        return minimize(objective, [(-1, 2)] * 6, budget=budget, batch_size=32, rng=0, **options)
+
+    history(bumpy, budget=333, journal=tmp_path / "run.csv")
+    with ThreadPoolExecutor(3) as pool:
+        others = [
+            history(numba.njit(bumpy)),
+            history(bumpy, workers=pool),
+            history(bumpy, journal=tmp_path / "run.csv"),
+        ]
+    for other in others:
+        np.testing.assert_array_equal(other.history, history(bumpy).history)
+
+
+@pytest.mark.parametrize(
+    ("name", "dimension", "gain"), [("Rastrigin", 20, 24), ("Rosenbrock", 10, 12)]
+)
+def test_32_points_a_round_save_rounds(name, dimension, gain):
+    benchmark = BENCHMARKS[name]
+
+    def mean(field, **options):
+        options |= {"args": benchmark.shift(dimension, True), "target": 1e-6, "budget": 1e6}
+        bounds = benchmark.bounds(dimension)
+        results = [minimize(benchmark.fun, bounds, rng=seed, **options) for seed in range(10)]
+        assert max(result.fun for result in results) <= 1e-6
+        return np.mean([result[field] for result in results])
+
+    assert mean("nfev") >= gain * mean("nit", batch_size=32)
+
+
+def test_idle_workers_get_one_warning():
+    with ThreadPoolExecutor(32) as pool, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        minimize(bumpy, [(-1, 2)] * 3, budget=400, workers=pool, batch_size=32)
+        assert not caught
+        minimize(bumpy, [(-1, 2)] * 3, budget=400, workers=pool)
+    assert ["batch_size=32" in str(warning.message) for warning in caught] == [True]
+    assert caught[0].filename == __file__
