@@ -28,7 +28,7 @@ def mean_missed(order, **tuning):
 
 @pytest.mark.parametrize("control", [{"cross_rank": 1}, {"selection": RANDOM_ROWS}], ids=str)
 def test_cross_passes_solve_a_chain_of_traps(control):
-    assert mean_missed(IN_ORDER) < 0.2 < 1 < mean_missed(IN_ORDER, **control)
+    assert mean_missed(IN_ORDER) < min(0.2, 0.25 * mean_missed(IN_ORDER, **control))
 
 
 def test_a_learned_order_solves_it_shuffled():

@@ -117,7 +117,7 @@ class Driver:
                 f"rounds hold about {width:.0f} points, so most of the {workers} workers idle; "
                 f"batch_size={workers} fills them, with the default method",
                 RuntimeWarning,
-                stacklevel=6,
+                stacklevel=7,
             )
 
     def _steps(
