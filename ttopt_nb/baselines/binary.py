@@ -48,9 +48,10 @@ def gomea(fun: Objective, size: int, budget: int, rng: np.random.Generator) -> N
         def objective_function(self, index: int, bits: Any) -> float:
             return -1e300 if next(left, None) is None else fun(np.array(bits, np.int64))
 
+    fitness, tree = Fitness(size), package.linkage.LinkageTree()  # it keeps only their addresses
     package.DiscreteGOMEA(
-        fitness=Fitness(size),
-        linkage_model=package.linkage.LinkageTree(),
+        fitness=fitness,
+        linkage_model=tree,
         max_number_of_evaluations=budget,
         random_seed=int(rng.integers(1, 2**31)),
     ).run()
