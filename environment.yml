@@ -6,7 +6,8 @@ dependencies:
   - python=3.11
   - pip
   - pip:
-      - Box2D==2.3.10
+      - Box2D==2.3.10; platform_machine != 'aarch64'
+      - cloudpickle==3.1.3
       - cma==4.6.0
       - cmaes==0.13.1
       - coco-experiment==2.8.2
@@ -17,12 +18,15 @@ dependencies:
       - ioh==0.4.2
       - loky==3.7.0
       - matplotlib==3.11.2
+      - ml_dtypes==0.7.0
       - mujoco==4.2.0
       - mypy==2.5.0
       - nevergrad==1.0.12
       - numba==0.68.1
       - numpy==2.4.6
+      - pandas==3.1.2
       - pillow==13.0.0
+      - psutil==7.2.2
       - pygame-ce==2.5.8
       - pytest==9.2.0
       - PyYAML==6.0.5

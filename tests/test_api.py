@@ -287,7 +287,7 @@ def test_bad_arguments_are_named_before_any_evaluation(name, value, spy):
     assert not fun.points
 
 
-@pytest.mark.parametrize("values", [[], [np.nan], ["a"], 3])
+@pytest.mark.parametrize("values", [[], [np.nan], "abc", 3])
 def test_bad_choices(values):
     with pytest.raises(ValueError, match="Choice"):
         Choice(values)

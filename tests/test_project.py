@@ -55,7 +55,7 @@ def test_a_shown_policy_earns_the_return_of_the_best_validated_run(task):
 
 
 def test_imports_point_one_way_and_take_nothing_underscored():
-    layers = ["support", "tt", "adaptive", "space", "runtime"]
+    layers = ["support", "tt", "adaptive", "variables", "space", "runtime"]
     for path in (ROOT / "ttopt_nb").rglob("*.py"):
         layer = path.relative_to(ROOT).with_suffix("").parts[1]
         for node in ast.walk(ast.parse(path.read_text())):

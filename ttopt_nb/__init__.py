@@ -6,8 +6,18 @@ module and name is private and may change in any release.
 
 from ttopt_nb.api import maximize, minimize, minimize_many
 from ttopt_nb.ask_tell import Optimizer
-from ttopt_nb.tt.grid import Choice
 from ttopt_nb.tt.maxvol import maxvol, rect_maxvol
+from ttopt_nb.variables import Choice, Integer, Log
 
 __version__ = "0.1.0"
-__all__ = ["Choice", "Optimizer", "maximize", "maxvol", "minimize", "minimize_many", "rect_maxvol"]
+__all__ = [
+    "Choice",
+    "Integer",
+    "Log",
+    "Optimizer",
+    "maximize",
+    "maxvol",
+    "minimize",
+    "minimize_many",
+    "rect_maxvol",
+]

@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ttopt_nb.runtime.driver import Driver
@@ -19,9 +18,9 @@ def minimize(
     *,
     args: Any = (),
     budget: float | None = None,
-    levels: ArrayLike | None = None,
-    integrality: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
+    levels: Any = None,
+    integrality: Any = None,
+    x0: Any = None,
     method: str = "adaptive",
     rank: int | None = None,
     base: int | None = None,
@@ -35,13 +34,16 @@ def minimize(
     journal: str | os.PathLike[str] | None = None,
     polish: bool = False,
     batch_size: int | None = None,
+    constraints: Any = None,
+    noisy: bool = False,
 ) -> OptimizeResult:
     """Find the lowest value of `fun(x, *args)` in a box or on a grid.
 
     Args:
         fun: Takes a (d,) array and returns a real number. NaN and inf rank worst. If it is a
             `numba.njit` function, the run stays in machine code.
-        bounds: One `(low, high)` pair or `Choice` for each variable, or `scipy.optimize.Bounds`.
+        bounds: A `(low, high)` pair, `Log`, `Integer` or `Choice` for each variable, or
+            `scipy.optimize.Bounds`. If it is a dict, `fun` gets a dict with the same names.
         budget: The most points that `fun` is given; 10,000 d by default.
         levels: Grid points for each variable, ends included; one number or one each. By default
             "adaptive" refines to floating-point resolution and "paper" takes 2^25.
@@ -60,10 +62,15 @@ def minimize(
         journal: A file that records every evaluation. The same call resumes from it.
         polish: Give the last 60 % of the budget to CMA-ES, from the search's best point.
         batch_size: Ask for this many new points in each round, and never for more.
+        constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list. `fun`
+            gets feasible points only.
+        noisy: Spend part of the budget on repeats, and estimate the result's value afresh.
 
     Returns:
         `x`, `fun`, `nfev`, `nit` (blocks), `success` (a finite value was found), `message` (why
-        the run ended) and `history`, with one (nfev, fun) row for each gain.
+        the run ended) and `history`, with one (nfev, fun) row for each gain. Also `params`,
+        `x` as `fun` gets it, with names or labels; `maxcv` with `constraints`; and `fun_error`,
+        the standard error of `fun`, with `noisy`.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
@@ -82,6 +89,8 @@ def minimize(
         target=target,
         polish=polish,
         batch_size=batch_size,
+        constraints=constraints,
+        noisy=noisy,
     )
     return _solve_one(driver, options, rng, journal)
 
@@ -126,6 +135,7 @@ def _solve_one(driver: Driver, options: Options, rng: Any, journal: Any) -> Opti
     seed = draw_seed(rng)
     if journal is None:
         return driver.solve(options, [seed])[0]
-    with Journal(journal, options, driver.args, seed) as opened:
-        run = opened.resume(opened.seed if rng is None else seed)
-        return driver.finish([[run]], options.budget, opened)[0]
+    log = Journal(journal, options, driver.args, seed)
+    with log.opened():
+        run, _ = log.resume(log.seed if rng is None else seed)
+        return driver.finish(options, [[run]], 1, log)[0]

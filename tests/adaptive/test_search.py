@@ -127,5 +127,5 @@ def test_polish_solves_a_rotated_valley_and_leaves_integers_whole():
     alone, polished = (
         minimize(valley, [(-5, 5)] * 9, polish=on, **options) for on in (False, True)
     )
-    assert polished.fun < 1e-10 < alone.fun
+    assert polished.fun < 1e-8 and alone.fun > 1
     assert (polished.x[0], polished.nfev) == (2, 8000)

@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from ttopt_nb import Choice, maximize, minimize
+from ttopt_nb import Choice, Integer, Log, maximize, minimize
 
 BOX = [(-1, 2), Choice([0.1, 0.3, 1.0]), (-5, 5)]
 
@@ -96,7 +96,7 @@ def test_a_torn_record_is_dropped(path, spy, lost):
         (lambda text: b"my thesis", "not a journal"),
         (lambda text: text.decode().encode("utf-16"), "not a journal"),
         (lambda text: text[:40], "damaged first line"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "format 2"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 3'), "format 3"),
         (lambda text: text.replace(b"}\n", b"}\n1,2\n"), "line 2"),
         (lambda text: text + b"9,1,0,0\n", "line 12"),
         (lambda text: text + b"0;1;0;0\n", "line 12"),
@@ -140,3 +140,43 @@ def test_format_1_opens_whole(root, path, spy, resave):
     assert minimize(fun, BOX, budget=len(stored), journal=path).fun == np.nanmin(stored[:, -1])
     minimize(fun, BOX, budget=len(stored) + 5, journal=path)
     assert len(fun.points) == 5
+
+
+LABELS = ["plain", 'a, "b"', "=1+1", "#5", "two\nlines", "1", 1, None]
+NAMED = {
+    "rate": Log(1e-4, 1),
+    "units, all": Integer(1, 64),
+    "#kind": Choice(LABELS),
+    "value": (0, 1),
+}
+
+
+def named_loss(p):
+    return np.nan if p["#kind"] is None else p["rate"] + p["units, all"] + LABELS.index(p["#kind"])
+
+
+def test_a_named_journal_opens_in_pandas_and_its_labels_stay_text(path):
+    seen = []
+    minimize(lambda p: seen.append(p) or named_loss(p), NAMED, budget=60, journal=path, rng=0)
+    table = pytest.importorskip("pandas").read_csv(path, comment="#", keep_default_na=False)
+    assert list(table) == [*NAMED, "value_"]
+    assert table["units, all"].tolist() == [p["units, all"] for p in seen]
+    texts = ["plain", 'a, "b"', "'=1+1", "#5", "two\\nlines", "1", "1_", "None"]
+    assert table["#kind"].tolist() == [texts[LABELS.index(p["#kind"])] for p in seen]
+    for changes, name in [
+        ({"#kind": Choice(LABELS[::-1])}, "labels"),
+        ({"rate": (1e-4, 1)}, "log"),
+    ]:
+        with pytest.raises(ValueError, match=f"another problem.*{name}"):
+            minimize(pytest.fail, NAMED | changes, journal=path)
+
+
+@pytest.mark.parametrize(
+    "resave", [bytes, lambda text: b"\xef\xbb\xbf" + text.replace(b"\n", b"\r\n")]
+)
+def test_format_2_opens_whole(root, path, resave):
+    path.write_bytes(resave((root / "tests/samples/journal_v2.csv").read_bytes()))
+    result = minimize(pytest.fail, NAMED, budget=20, journal=path)
+    values = [float(line.rsplit(",")[-1]) for line in path.read_text().splitlines()[2:]]
+    assert (result.nfev, result.fun) == (20, np.nanmin(values))
+    assert named_loss(result.params) == result.fun

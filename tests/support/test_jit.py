@@ -11,9 +11,9 @@ from ttopt_nb.support.jit import kernel
 SEARCH = """
 import numpy as np, ttopt_nb
 for method in ("paper", "paper-rl", "adaptive"):
-    fun = lambda x: np.sin(1e3 * (x @ [1, 2**0.5, 3**0.5]))  # full rank: rounding decides nothing
+    fun = lambda x: np.sin(1e3 * (x @ [1, 2**0.5, 3**0.5]))  # no ties for rounding to break
     with np.errstate(over="ignore"):
-        options = dict(levels=50, rank=3, extra_rows=1, budget=600, method=method, rng=0)
+        options = dict(levels=64, rank=3, extra_rows=1, budget=600, method=method, rng=0)
         print(ttopt_nb.minimize(fun, [(-1, 2)] * 3, **options).history)
 print(ttopt_nb.rect_maxvol(np.random.default_rng(0).normal(size=(20, 3)))[0])
 """

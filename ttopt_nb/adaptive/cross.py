@@ -20,7 +20,7 @@ from ttopt_nb.adaptive.linkage import (
     new_linkage,
 )
 from ttopt_nb.adaptive.queue import Queue, collect, request_block
-from ttopt_nb.adaptive.window import anywhere, offer, offer_every_level
+from ttopt_nb.adaptive.window import anywhere, is_whole, offer, offer_every_level
 from ttopt_nb.support.jit import Floats, Ints, Records, inner, rare_routine, record
 from ttopt_nb.tt.seeding import seed_at_random
 from ttopt_nb.tt.sweep import Sweep, advance, at_end, best_cell, cell_positions
@@ -54,7 +54,7 @@ def _start_tour(cross: Cross, crowd: Crowd) -> None:
     for slot in range(len(chain.variable)):
         variable = linkage.order[slot] if linkage.status[0].phase == LEARNED else slot
         chain.variable[slot], chain.size[slot] = variable, 1
-        whole = 0 < grid.levels[variable] <= status.whole
+        whole = is_whole(grid, variable, status.whole)
         kept = crowd.status[0].count > 0 and (status.tours > 0 or not whole)
         chain.window[slot, 0] = member[variable] if kept else anywhere(grid, variable, state)
         if whole:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttopt_nb.adaptive.queue import Queue, collect, request_point, seek_unseen
-from ttopt_nb.adaptive.window import anywhere, is_finite, other_level, snap, span
+from ttopt_nb.adaptive.window import anywhere, is_finite, is_whole, other_level, snap, span
 from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.support.jit import (
     Floats,
@@ -23,7 +23,7 @@ from ttopt_nb.support.jit import (
     record,
     routine,
 )
-from ttopt_nb.tt.grid import Grid
+from ttopt_nb.tt.grid import LABELS, Grid
 
 SIZE, USUAL_BROOD = 64, 16
 _NICHE = 0.15  # its radius, as a share of the variables
@@ -73,7 +73,7 @@ def _is_near(grid: Grid, first: Floats, second: Floats) -> bool:
     for variable in range(len(first)):
         if first[variable] != second[variable]:
             apart = abs(first[variable] - second[variable]) / (_FAR * span(grid, variable))
-            room -= min(apart, 1.0)
+            room -= 1.0 if grid.kind[variable] == LABELS else min(apart, 1.0)
             if room < 0:
                 return False
     return True
@@ -115,7 +115,7 @@ def draw_member(crowd: Crowd, state: Words) -> int:
 def _mutate(grid: Grid, crowd: Crowd, child: Floats) -> None:
     state = crowd.state
     variable = below(state, len(child))
-    if 0 < grid.levels[variable] <= crowd.status[0].whole:
+    if is_whole(grid, variable, crowd.status[0].whole):
         child[variable] = other_level(grid, variable, child[variable], state)
         return
     step = span(grid, variable) * 0.5 ** (_STEP_OCTAVES * uniform(state))

@@ -16,6 +16,7 @@ from ttopt_nb.adaptive.window import (
     anywhere,
     finest_step,
     is_finite,
+    is_whole,
     offer,
     offer_every_level,
     offer_steps,
@@ -97,7 +98,7 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
         centre = planner.anchor[variable] = found if kept else previous
         if status.leading or score == status.leader_score:
             planner.leader[variable] = centre
-        if not 0 < grid.levels[variable] <= status.whole:
+        if not is_whole(grid, variable, status.whole):
             move, scale = (
                 abs(planner.reached[variable] - planner.centre[variable]),
                 planner.scale[variable],
@@ -178,7 +179,7 @@ def open_descent(
     certain = below(state, dimension)
     share = _MOST_KICKED * (1 / dimension) ** uniform(state)
     for variable in range(dimension):
-        position, levels = planner.leader[variable], grid.levels[variable]
+        position = planner.leader[variable]
         scale = planner.scale[variable] = status.reach * span(grid, variable)
         if idle:
             position = cursor[variable]
@@ -187,7 +188,7 @@ def open_descent(
         elif given:
             planner.rival[variable] = position
         elif not status.is_deep and (variable == certain or uniform(state) < share):
-            if 0 < levels <= status.whole:
+            if is_whole(grid, variable, status.whole):
                 position = other_level(grid, variable, position, state)
             else:
                 position = snap(grid, variable, position + scale * (4 * uniform(state) - 2))
@@ -212,7 +213,7 @@ def lay_out(grid: Grid, planner: Planner, chain: Chain, state: Words) -> None:
     for slot in range(dimension):
         variable = chain.variable[slot]
         chain.window[slot, 0], chain.size[slot] = planner.centre[variable], 1
-        if 0 < grid.levels[variable] <= status.whole:
+        if is_whole(grid, variable, status.whole):
             offer_every_level(chain, slot, grid.levels[variable], state)
         else:
             offer_steps(grid, chain, slot, planner.scale[variable], status.jumps, state)

@@ -28,7 +28,7 @@ from ttopt_nb.adaptive.spread import new_spread
 from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.support.jit import Floats, Records, inner, kernel, record
 from ttopt_nb.support.pinning import pin
-from ttopt_nb.tt.grid import Grid, point_count
+from ttopt_nb.tt.grid import LABELS, Grid, point_count
 from ttopt_nb.tt.index_sets import window_chain
 from ttopt_nb.tt.mapping import BY_LEVEL, BY_RANK
 from ttopt_nb.tt.sweep import Rule, new_sweep, rows_needed, sweep_bytes
@@ -53,7 +53,7 @@ class Adaptive(NamedTuple):
 
 
 def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
-    whole = (grid.levels > 1) & (grid.levels <= tuning.whole)
+    whole = (grid.levels > 1) & ((grid.levels <= tuning.whole) | (grid.kind == LABELS))
     coarse = whole.sum() / max((grid.levels != 1).sum(), 1)
     neighbours = max(np.where(whole, grid.levels - 1, 4 * (grid.levels != 1)).sum(), 1)
     parts = record(
@@ -82,6 +82,7 @@ def new_adaptive(
 ) -> Adaptive:
     dimension, size, width = len(grid.low), max(tuning.whole, 3), allowance.batch_size
     size = min(size, int(grid.levels.max())) if grid.levels.all() else size
+    size = max(size, int(grid.levels[grid.kind == LABELS].max(initial=0)))
     rules = [
         Rule(BY_RANK, tuning.selection, tuning.max_rank, tuning.extra_rows),
         Rule(BY_LEVEL, tuning.selection, tuning.cross_rank, tuning.extra_rows),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ttopt_nb.adaptive.planner import JUMP, Planner
 from ttopt_nb.adaptive.queue import Queue, key_at, request, request_point
-from ttopt_nb.adaptive.window import finest_step, jump, snap
+from ttopt_nb.adaptive.window import finest_step, is_whole, jump, snap
 from ttopt_nb.support.draws import uniform
 from ttopt_nb.support.jit import (
     Floats,
@@ -77,7 +77,7 @@ def new_spread(dimension: int, width: int, seed: int) -> Spread:
 
 @inner
 def _is_whole(grid: Grid, planner: Planner, variable: int) -> bool:
-    return 0 < grid.levels[variable] <= planner.status[0].whole
+    return is_whole(grid, variable, planner.status[0].whole)
 
 
 @inner

@@ -4,10 +4,16 @@ import numpy as np
 
 from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.support.jit import Words, inner
-from ttopt_nb.tt.grid import Grid
+from ttopt_nb.tt.grid import LABELS, Grid
 from ttopt_nb.tt.index_sets import Chain
 
 _SHORTEST_JUMP = 2.0**-10  # of the range
+
+
+@inner
+def is_whole(grid: Grid, variable: int, most: int) -> bool:
+    """Whether it offers every level in each pass, as one of few levels or of no order does."""
+    return 0 < grid.levels[variable] <= most or grid.kind[variable] == LABELS
 
 
 @inner

@@ -24,7 +24,8 @@ def one_plus_one(fun: Objective, size: int, budget: int, rng: np.random.Generato
 
 def annealing(fun: Objective, size: int, budget: int, rng: np.random.Generator) -> None:
     """Single flips. It cools geometrically, from half the median loss of its first moves."""
-    current, losses, start = fun(bits := rng.integers(2, size=size)), [], 0.0
+    current, start = fun(bits := rng.integers(2, size=size)), 0.0
+    losses: list[float] = []
     for call, flip in enumerate(rng.integers(size, size=budget - 1)):
         if call == _WARM_UP and losses:
             start = float(np.median(losses)) / 2

@@ -7,7 +7,7 @@ quickly, serve all objectives and stay in the disk cache.
 import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -18,7 +18,7 @@ from numba.extending import is_jitted
 from ttopt_nb.adaptive.queue import RUNNING, Queue
 from ttopt_nb.runtime.searches import Search
 from ttopt_nb.support.addresses import address_of, call_for_count, call_for_flag
-from ttopt_nb.support.jit import Floats, Ints, jit, kernel
+from ttopt_nb.support.jit import Floats, Ints, jit
 from ttopt_nb.support.pinning import pinned_at
 from ttopt_nb.support.threads import PARALLEL_REGION, take_ticket
 
@@ -27,8 +27,21 @@ _REALS = (types.Float, types.Integer, types.Boolean)
 _POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
 
 
+class BlockEvaluator(NamedTuple):
+    address: int
+    code: Any  # keeps the address alive
+    parallel: bool  # it opens parallel regions, which must not nest
+
+
+def _is_reflected(kind: Any) -> bool:
+    """Whether it holds a Python list or set, which the loops here cannot take apart."""
+    if isinstance(kind, types.BaseTuple):
+        return any(map(_is_reflected, kind))
+    return isinstance(kind, types.List | types.Set)
+
+
 @functools.lru_cache(maxsize=64)
-def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any] | None:
+def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> BlockEvaluator | None:
     # The objective gets copies, since it may write to its argument.
     def each(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
         point = np.empty(points.shape[1])
@@ -57,23 +70,25 @@ def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> tuple[int, Any]
         evaluator = numba.njit(signature, **options)(at_once if batched else each)
     except (NumbaError, TypeError):
         return None
-    return address_of(evaluator), evaluator
+    parallel = any("numba_parallel_for" in code for code in evaluator.inspect_llvm().values())
+    return BlockEvaluator(address_of(evaluator), evaluator, parallel)
 
 
-def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> tuple[int, Any] | None:
-    """The address of machine code that evaluates a block, and the object that keeps it alive.
+def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> BlockEvaluator | None:
+    """Machine code that evaluates a block.
 
     None when Python must call `fun`: it is not jitted, or its arguments or result are unusual.
     """
     if not is_jitted(fun) or fun.targetoptions.get("forceobj"):
         return None
     try:
-        return _block_evaluator(fun, numba.typeof(args), batched)
-    except ValueError:  # an argument that Numba has no type for
+        args_type = numba.typeof(args)
+    except (ValueError, TypeError, NumbaError):  # an argument that Numba has no type for
         return None
+    return None if _is_reflected(args_type) else _block_evaluator(fun, args_type, batched)
 
 
-@kernel
+@jit()  # `args` may hold containers that count references
 def _advance(
     queue: Queue, code: tuple[int, int, int], args: tuple[Any, ...], calls: int, split: bool
 ) -> int:
@@ -126,16 +141,16 @@ def _slices(advance: Callable[[int], bool]) -> Iterator[None]:
 
 
 def run_in_slices(
-    searches: Sequence[Search], address: int, args: tuple[Any, ...], batched: bool
+    searches: Sequence[Search], evaluator: BlockEvaluator, args: tuple[Any, ...], batched: bool
 ) -> Iterator[None]:
     """Advance started searches until all stop, or the objective fails; yields between slices."""
-    code = (address, address_of(searches[0].step))
+    code = (evaluator.address, address_of(searches[0].step))
     states = [search.state for search in searches]
 
     def advance_one(state: Any, calls: int) -> bool:
         return _advance(state.queue, (*code, state.address), args, calls, not batched) == 1
 
-    if len(states) == 1 or numba.get_num_threads() == 1:
+    if len(states) == 1 or numba.get_num_threads() == 1 or evaluator.parallel:
         for state in states:
             yield from _slices(functools.partial(advance_one, state))
         return

@@ -14,12 +14,13 @@ from ttopt_nb.runtime.evaluation import Evaluate, evaluator, worker_count
 from ttopt_nb.runtime.journal import Journal
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.runtime.run import Run
+from ttopt_nb.runtime.runs import AnyRun, full_result, new_run
 
 _CALLS_HELD_PER_THREAD = 2_000_000  # bounds the memos that `minimize_many` keeps at once
 _ROUNDS_BEFORE_ADVICE = 10
 
 
-def _tell_block(run: Run, evaluate: Evaluate, journal: Journal | None) -> None:
+def _tell_block(run: AnyRun, evaluate: Evaluate, journal: Journal | None) -> None:
     points, filled = run.pending, 0
     values = np.empty(len(points))
     try:
@@ -34,9 +35,9 @@ def _tell_block(run: Run, evaluate: Evaluate, journal: Journal | None) -> None:
             run.accept(values[:filled])
 
 
-def _asks_to_stop(callback: Callable[..., Any], run: Run) -> bool:
+def _asks_to_stop(callback: Callable[..., Any], run: AnyRun) -> bool:
     try:
-        return bool(callback(run.result()))
+        return bool(callback(full_result(run)))
     except StopIteration:
         return True
 
@@ -77,33 +78,38 @@ class Driver:
         per_thread = min(max(_CALLS_HELD_PER_THREAD // options.budget, 1), 16)
         wave = per_thread * numba.get_num_threads() if len(seeds) > 1 else 1
         waves = (
-            [Run(options, seed) for seed in seeds[first : first + wave]]
+            [new_run(options, seed) for seed in seeds[first : first + wave]]
             for first in range(0, len(seeds), wave)
         )
-        return self.finish(waves, options.budget * len(seeds))
+        return self.finish(options, waves, len(seeds))
 
     def finish(
-        self, waves: Iterable[list[Run]], calls: int, journal: Journal | None = None
+        self,
+        options: Options,
+        waves: Iterable[list[AnyRun]],
+        count: int,
+        journal: Journal | None = None,
     ) -> list[OptimizeResult]:
         results: list[OptimizeResult] = []
+        decoder = options.space.decoder
         with (
-            evaluator(self._fun, self.args, self._batched, self._workers) as evaluate,
-            _progress_bar(self._progress, calls) as show,
+            evaluator(self._fun, self.args, decoder, self._batched, self._workers) as evaluate,
+            _progress_bar(self._progress, options.budget * count) as show,
         ):
             for runs in waves:
                 spent = sum(result.nfev for result in results)
-                reasons: dict[Run, str] = {}
+                reasons: dict[AnyRun, str] = {}
                 try:
                     for _ in self._steps(runs, evaluate, journal, reasons):
                         if self._progress:
                             show(spent + sum(run.nfev for run in runs))
                 except KeyboardInterrupt as interrupt:
-                    results += [run.result("interrupted") for run in runs]
-                    best = min(results, key=lambda r: (not r.success, runs[0].options.sign * r.fun))
+                    results += [full_result(run, "interrupted") for run in runs]
+                    best = min(results, key=lambda r: (not r.success, options.sign * r.fun))
                     interrupt.result = best  # type: ignore[attr-defined]
                     interrupt.add_note(f"The best value so far, {best.fun}, is in its `result`.")
                     raise
-                results += [run.result(reasons.get(run)) for run in runs]
+                results += [full_result(run, reasons.get(run)) for run in runs]
                 show(sum(result.nfev for result in results))
         return results
 
@@ -121,10 +127,15 @@ class Driver:
             )
 
     def _steps(
-        self, runs: list[Run], evaluate: Evaluate, journal: Journal | None, reasons: dict[Run, str]
+        self,
+        runs: list[AnyRun],
+        evaluate: Evaluate,
+        journal: Journal | None,
+        reasons: dict[AnyRun, str],
     ) -> Iterator[None]:
         unwatched = journal is None and self._callback is None and self._workers in (None, 1)
-        compiled = block_evaluator(self._fun, self.args, self._batched) if unwatched else None
+        plain = unwatched and isinstance(runs[0], Run) and runs[0].options.space.decoder is None
+        compiled = block_evaluator(self._fun, self.args, self._batched) if plain else None
         if compiled is not None:
             for run in runs:
                 if run.options.starts is not None and not (run.searching or run.done):
@@ -132,7 +143,7 @@ class Driver:
             searching = [run for run in runs if run.searching]
             searches = [run.search for run in searching]
             if searches:
-                yield from run_in_slices(searches, compiled[0], self.args, self._batched)
+                yield from run_in_slices(searches, compiled, self.args, self._batched)
             for run in searching:
                 run.follow_search()
         # Python takes the rest: the polish, or a block on which the jitted objective raised.

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.runtime.processes import pool_of, usable_cores
+from ttopt_nb.runtime.processes import can_have_children, pool_of, portable_errors, usable_cores
+from ttopt_nb.space import Decoder
 from ttopt_nb.support.checks import real_values, whole_number
 from ttopt_nb.support.jit import Floats
 
@@ -16,9 +17,9 @@ from ttopt_nb.support.jit import Floats
 Evaluate = Callable[[Floats], Iterator[Any]]
 
 
-def _call(fun: Callable[..., Any], args: tuple[Any, ...], x: Floats) -> Any:
+def _call(fun: Callable[..., Any], args: tuple[Any, ...], decoder: Any, x: Floats) -> Any:
     """Checked here, so that a reused output buffer is copied before the next call."""
-    returned = fun(x.copy(), *args)
+    returned = fun(x.copy() if decoder is None else decoder(x), *args)
     if x.ndim == 2:
         return real_values(returned, len(x))
     return returned if isinstance(returned, float) else real_values(returned, 1)[0]
@@ -29,11 +30,26 @@ def _through(
 ) -> Iterator[Any]:
     items = list(points if pieces is None else np.array_split(points, min(pieces, len(points))))
     count = 0
-    for count, values in enumerate(mapper(call, items), 1):
+    for count, values in enumerate(mapper(functools.partial(portable_errors, call), items), 1):
         if count <= len(items):
             yield values
     if count != len(items):
         raise ValueError(f"workers gave {count} results for {len(items)} calls")
+
+
+def _map_on_dask(client: Any, call: Any, items: list[Floats]) -> Iterator[Any]:
+    """A `Client`'s own `map` returns futures, and would answer a repeat from its cache."""
+    from distributed import wait
+
+    futures = client.map(call, items, pure=False)
+    try:
+        wait(futures)
+        finished = next((i for i, f in enumerate(futures) if f.status != "finished"), len(items))
+        yield from client.gather(futures[:finished])
+        yield from (future.result() for future in futures[finished:])
+    except BaseException:
+        client.cancel(futures)
+        raise
 
 
 def worker_count(workers: Any) -> int:
@@ -45,15 +61,22 @@ def worker_count(workers: Any) -> int:
         return int(getattr(owner, "_max_workers", None) or getattr(owner, "_processes", None) or 1)
     if workers is None:
         return 1
-    return usable_cores() if workers == -1 else whole_number("workers", workers)
+    count = usable_cores() if workers == -1 else whole_number("workers", workers)
+    return count if can_have_children() else 1
 
 
 @contextlib.contextmanager
 def evaluator(
-    fun: Callable[..., Any], args: tuple[Any, ...], batched: bool, workers: Any
+    fun: Callable[..., Any],
+    args: tuple[Any, ...],
+    decoder: Decoder | None,
+    batched: bool,
+    workers: Any,
 ) -> Iterator[Evaluate]:
-    call = functools.partial(_call, fun, args)
+    call = functools.partial(_call, fun, args, decoder)
     mapper = getattr(workers, "map", workers)
+    if hasattr(client := getattr(mapper, "__self__", None), "gather"):
+        mapper = functools.partial(_map_on_dask, client)
     if callable(mapper):  # it may have any number of workers, so each point is a piece
         yield functools.partial(_through, mapper, call, sys.maxsize if batched else None)
         return

@@ -1,90 +1,78 @@
-"""An append-only text file of every evaluation. docs/formats.md describes it."""
+"""An append-only text file of every evaluation, and the run that it holds."""
 
-import hashlib
+import contextlib
+import csv
 import json
 import os
 import sys
 import time
-from numbers import Real
+import weakref
+from collections.abc import Iterator
 from pathlib import Path
-from types import TracebackType
 from typing import Any
 
 import numpy as np
 
+from ttopt_nb.runtime.journal_format import COMPARED, VERSIONS, Format
 from ttopt_nb.runtime.options import Options
-from ttopt_nb.runtime.run import Run
+from ttopt_nb.runtime.runs import AnyOrder, new_run
 from ttopt_nb.support.jit import Floats
 
-FORMAT_VERSION = 1
 _MAGIC = b"# ttopt_nb journal "
 _SYNC_SECONDS = 1.0
+_LOCKED: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
-def _digest(args: tuple[Any, ...]) -> str:
-    """Numbers and numeric arrays among `args`. Other objects have no stable identity to compare."""
-    digest = hashlib.sha256()
-    for argument in args:
-        if isinstance(argument, Real | np.ndarray) and np.asarray(argument).dtype.kind in "fiub":
-            digest.update(np.ascontiguousarray(argument, "<f8").tobytes())
-    return digest.hexdigest()[:16]
+def _let_go_in_child() -> None:
+    """A forked worker shares its parent's lock, and would hold it for as long as it lives."""
+    for file in _LOCKED:
+        if not file.closed:
+            with open(os.devnull, "r+b") as nothing:
+                os.dup2(nothing.fileno(), file.fileno(), inheritable=False)
 
 
-def _describe(options: Options, args: tuple[Any, ...]) -> dict[str, Any]:
-    grid = options.grid
-    choices = {
-        str(variable): grid.choices[first : first + grid.levels[variable]].tolist()
-        for variable, first in enumerate(grid.first_choice)
-        if first >= 0
-    }
-    return {
-        "goal": "minimize" if options.sign > 0 else "maximize",
-        "bounds": np.column_stack([grid.low, grid.high]).tolist(),
-        "levels": grid.levels.tolist(),
-        "choices": choices,
-        "args": _digest(args),
-    }
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_let_go_in_child)
 
 
 class Journal:
-    """Opens or creates the file. Nothing in it changes until it has passed every check."""
+    """The first `opened` reads or creates the file, and changes nothing before all checks pass."""
 
     def __init__(self, path: Any, options: Options, args: tuple[Any, ...], seed: int) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"journal must be a path, got {path!r}")
-        self._path, self._options, self._synced = Path(path), options, time.monotonic()
-        self.seed, self._records = seed, np.empty((0, len(options.grid.low) + 1))
-        self._file = open(self._path, "a+b")  # noqa: SIM115 - `__exit__` closes it
-        try:
-            self._lock()
-            self._file.seek(0)
-            description = _describe(options, args)
-            if self._file.peek(1):
-                self._read(description)
-            else:
-                header = {"version": FORMAT_VERSION, "seed": seed, **description}
-                self._write(_MAGIC + json.dumps(header).encode() + b"\n")
-        except BaseException:
-            self._file.close()
-            raise
+        self._name, self._path = path, Path(path).absolute()
+        self._options, self._format, self.seed = options, Format(options, args), seed
+        self._records = np.empty((0, len(options.grid.low) + 1))
+        self._file: Any = None
+        self._size: int | None = None  # as this object left it
+        self._synced = time.time()
+        self.known: tuple[Floats, Floats] | None = None  # records that the run did not ask for
 
-    def __enter__(self) -> "Journal":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        with self._file:
-            os.fsync(self._file.fileno())
+    @contextlib.contextmanager
+    def opened(self, sync: bool = True) -> Iterator[None]:
+        with open(self._path, "a+b") as file:
+            self._file = file
+            try:
+                self._lock()
+                self._catch_up()
+                try:
+                    yield
+                finally:
+                    if sync:
+                        os.fsync(file.fileno())
+            finally:
+                self._file = None
 
     def _refuse(self, reason: str) -> ValueError:
-        return ValueError(f"journal {self._path} {reason}; it was left untouched")
+        return ValueError(f"journal {self._name} {reason}; it was left untouched")
 
     def _lock(self) -> None:
         if sys.platform == "win32":
             return
         import fcntl
 
+        _LOCKED.add(self._file)
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -92,7 +80,18 @@ class Journal:
         except OSError:
             pass  # some network file systems have no locks
 
-    def _read_header(self, description: dict[str, Any]) -> None:
+    def _catch_up(self) -> None:
+        size = self._file.seek(0, os.SEEK_END)
+        if self._size is None and size == 0:
+            header = {"version": self._format.version, "seed": self.seed}
+            line = _MAGIC + json.dumps(header | self._format.description).encode() + b"\n"
+            self._write(line + self._format.columns)
+        elif self._size is None:
+            self._read()
+        elif size != self._size:
+            raise self._refuse("was changed by another run; a new Optimizer resumes from it")
+
+    def _read_header(self) -> None:
         line = self._file.readline().removeprefix(b"\xef\xbb\xbf")
         if not line.startswith(_MAGIC):
             raise self._refuse("is not a journal: it does not start with " + repr(_MAGIC.decode()))
@@ -103,59 +102,62 @@ class Journal:
             version = None
         if version is None or not line.endswith(b"\n"):
             raise self._refuse("has a damaged first line")
-        if version != FORMAT_VERSION:
-            raise self._refuse(f"has format {version}, and this release reads {FORMAT_VERSION}")
-        if differing := [name for name in description if header.get(name) != description[name]]:
+        if version not in VERSIONS:
+            raise self._refuse(f"has format {version}, and this release reads 1 and 2")
+        ours = self._format.description
+        if differing := [name for name in COMPARED if header.get(name) != ours.get(name)]:
             raise self._refuse(f"belongs to another problem: it differs in {', '.join(differing)}")
 
-    def _read(self, description: dict[str, Any]) -> None:
-        self._read_header(description)
-        grid, rows, end = self._options.grid, [], self._file.tell()
+    def _read(self) -> None:
+        self._file.seek(0)
+        self._read_header()
+        rows, end, columns = [], self._file.tell(), self._format.columns
         for number, line in enumerate(self._file, 2):
             if not line.endswith(b"\n"):
                 break  # torn by a crash
             end += len(line)
+            with contextlib.suppress(csv.Error):
+                if columns and not line.isspace() and self._format.is_columns(line):
+                    columns = b""
+                    continue
             if line.isspace() or line.startswith(b"#"):
                 continue
-            try:
-                row = np.array(line.split(b","), np.float64)
-                inside = (
-                    len(row) == len(grid.low) + 1
-                    and (row[:-1].clip(grid.low, grid.high) == row[:-1]).all()
-                )
-            except ValueError:
-                inside = False
-            if not inside:
+            if columns or (row := self._format.read(line)) is None:
+                wanted = "a point inside the bounds and its value, separated by commas"
                 raise self._refuse(
-                    f"is damaged at line {number}, which must be a point inside the bounds and its "
-                    f"value, separated by commas, but is {line[:80]!r}"
+                    f"is damaged at line {number}, which must be "
+                    f"{'the names of the columns' if columns else wanted}, but is {line[:80]!r}"
                 )
             rows.append(row)
-        self._records = np.array(rows).reshape(-1, len(grid.low) + 1)
+        self._records = np.array(rows).reshape(-1, self._records.shape[1])
         self._file.truncate(end)
+        self._size = end
+        self._write(columns)
 
     def _write(self, text: bytes) -> None:
         self._file.write(text)
         self._file.flush()
-        if time.monotonic() - self._synced > _SYNC_SECONDS:
+        self._size = (self._size or 0) + len(text)
+        if abs(time.time() - self._synced) > _SYNC_SECONDS:
             os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+            self._synced = time.time()
 
     def append(self, points: Floats, values: Floats) -> None:
-        rows = np.column_stack([points, values]).tolist()
-        self._write("".join(",".join(map(repr, row)) + "\n" for row in rows).encode())
+        self._write(self._format.lines(points, values))
 
-    def resume(self, seed: int) -> Run:
-        """A run that has taken in every record.
+    def resume(self, seed: int) -> tuple[AnyOrder, list[tuple[Floats, list[int]]]]:
+        """A run that has taken in every record, and the values and places that it was told.
 
         Feeding the search its own past brings it to the state of an unbroken run. If it asks for
         other points (the seed, an option or the release differs), it starts from all the records.
         """
         points, values = self._records[:, :-1].copy(), self._records[:, -1].copy()
-        run = Run(self._options, seed)
+        self._records = self._records[:0].copy()
+        run, told = AnyOrder(new_run(self._options, seed)), []
         while run.nfev < len(values) and not run.done:
-            rows = slice(run.nfev, run.nfev + len(run.pending))
-            if not np.array_equal(points[rows], run.pending[: len(points[rows])]):
-                return Run(self._options, seed, known=(points, values))
-            run.accept(values[rows])
-        return run
+            if not (places := run.places_of(points[run.nfev :])):
+                self.known = points, values
+                return AnyOrder(new_run(self._options, seed, self.known)), []
+            told.append((values[run.nfev :][: len(places)], places))
+            run.accept(*told[-1])
+        return run, told

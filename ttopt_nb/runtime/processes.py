@@ -1,11 +1,15 @@
 """Worker processes that take lambdas, need no `__main__` guard and never outlive their parent."""
 
 import contextlib
+import multiprocessing
 import os
+import pickle
 import signal
+import sys
 import threading
 import time
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
@@ -26,6 +30,34 @@ def usable_cores() -> int:
     import loky
 
     return int(loky.cpu_count())
+
+
+def can_have_children() -> bool:
+    """False in a worker of a `multiprocessing.Pool`."""
+    return not multiprocessing.current_process().daemon
+
+
+def _survives_pickling(error: Exception) -> bool:
+    import cloudpickle
+
+    lenient = not {"loky", "distributed"}.isdisjoint(sys.modules)  # they send with cloudpickle
+    try:
+        return str(pickle.loads((cloudpickle if lenient else pickle).dumps(error))) == str(error)
+    except Exception:
+        return False
+
+
+def portable_errors(call: Callable[..., Any], *arguments: Any) -> Any:
+    """Call in a worker. An exception that cannot cross to the parent would break the pool."""
+    try:
+        return call(*arguments)
+    except Exception as error:
+        if multiprocessing.parent_process() is None:  # a thread
+            raise
+        if _survives_pickling(error):
+            raise
+        story = "".join(traceback.format_exception(error))
+        raise RuntimeError(f"{type(error).__name__}: {error}\n\nIn a worker:\n{story}") from None
 
 
 def new_pool(workers: int) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.adaptive.ledger import enter, recall
+from ttopt_nb.adaptive.ledger import Ledger, enter, recall
 from ttopt_nb.adaptive.polish import polish_batches
 from ttopt_nb.adaptive.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_REACHED
 from ttopt_nb.runtime.options import Options
@@ -14,12 +14,28 @@ from ttopt_nb.runtime.searches import new_search
 from ttopt_nb.support.jit import Floats
 from ttopt_nb.tt.grid import nearest_positions
 
-_REASONS = {
+REASONS = {
     RUNNING: "running",
     BUDGET_SPENT: "the budget is spent",
     TARGET_REACHED: "the target is reached",
     GRID_EXHAUSTED: "the grid is exhausted: every point was evaluated",
 }
+
+
+def result_of(ledger: Ledger, rounds: int, message: str) -> OptimizeResult:
+    totals = ledger.totals[0]
+    nfev, success = int(totals["nfev"]), bool(totals["best_score"] < math.inf)
+    if nfev and not success:
+        message += f", and none of the {nfev} values was finite"
+    return OptimizeResult(
+        x=ledger.best_point.copy(),
+        fun=float(totals["best_value"]),
+        nfev=nfev,
+        nit=int(rounds),
+        success=success,
+        message=message,
+        history=ledger.history[: totals["gains"]].copy(),
+    )
 
 
 class Run:
@@ -101,16 +117,4 @@ class Run:
                 yield np.array(affordable[first : first + width])
 
     def result(self, reason: str | None = None) -> OptimizeResult:
-        ledger, totals = self.queue.ledger, self._totals
-        success, message = bool(totals["best_score"] < math.inf), reason or _REASONS[self._stop]
-        if not success:
-            message += f", and none of the {self.nfev} values was finite" if self.nfev else ""
-        return OptimizeResult(
-            x=ledger.best_point.copy(),
-            fun=float(totals["best_value"]),
-            nfev=self.nfev,
-            nit=int(self._status["nit"]),
-            success=success,
-            message=message,
-            history=ledger.history[: totals["gains"]].copy(),
-        )
+        return result_of(self.queue.ledger, self._status["nit"], reason or REASONS[self._stop])

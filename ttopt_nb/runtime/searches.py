@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from ttopt_nb.adaptive import search as adaptive
 from ttopt_nb.adaptive.ledger import new_ledger
 from ttopt_nb.adaptive.memo import CAPACITY
-from ttopt_nb.adaptive.polish import SEARCH_SHARE
 from ttopt_nb.adaptive.queue import Allowance
 from ttopt_nb.runtime import published
 from ttopt_nb.runtime.options import Options
@@ -32,7 +31,7 @@ def new_search(options: Options, seed: int) -> Search:
     ledger, points = new_ledger(len(grid.low), options.sign, options.target), point_count(grid)
     free_repeats = options.adaptive or points <= min(budget, CAPACITY)
     allowance = Allowance(
-        budget=math.ceil(SEARCH_SHARE * budget) if polishing else budget,
+        budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
         batch_size=options.batch_size or 0,
         free_repeats=free_repeats,
         remembered=budget if polishing else int(min(budget, points)) * free_repeats,

@@ -95,7 +95,8 @@ def through_compat(program: str, seeds: int, calls: int | None) -> Row:
     import ttopt
 
     rank, arguments = PROGRAMS[program]
-    compat.TTOpt(**arguments | {"evals": 100}).optimize(rank)  # compiling is not timed
+    brief: Row = arguments | {"evals": 100}
+    compat.TTOpt(**brief).optimize(rank)  # compiling is not timed
     measured = np.empty((seeds, 2, 2))
     for seed, side in np.ndindex(seeds, 2):
         started = time.perf_counter()

@@ -21,7 +21,7 @@ def pbo_table(title: str, rows: Sequence[Row]) -> str:
             first[method] += value == best
         cells = [bold_if(value == best, number(value, ".4g")) for value in means.values()]
         lines.append([f"{function} {own[0]['name']}", *cells])
-    lines += [["Close", *close.values()], ["Best or level", *first.values()]]
+    lines += [["Close", *map(str, close.values())], ["Best or level", *map(str, first.values())]]
     note = "Close: within 2 % of the better of `ttopt-paper` and `1+1-ea`, or ahead."
     return markdown(title, ["function", *methods], lines, note)
 

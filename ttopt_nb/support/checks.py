@@ -1,7 +1,9 @@
 """Validation of what callers pass in and of what their objectives return."""
 
+import contextlib
 import math
 import reprlib
+import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -14,7 +16,9 @@ ENGINES = ("fastest", "planar", "mujoco", "gymnasium")  # here, so that a parser
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
-    """`value` as an int; a float such as 1e5 passes."""
+    """`value` as an int; a float such as 1e5 passes, and so does a 0-d array."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     whole = isinstance(value, Integral) or (
         isinstance(value, Real) and math.isfinite(value) and value == math.floor(value)
     )
@@ -30,19 +34,48 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def real_values(returned: Any, count: int) -> Floats:
-    """What an objective gave for `count` points, as a new (count,) array."""
+def _clamped(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:  # a huge int is finite, and keeps its rank
+        return sys.float_info.max if number > 0 else -sys.float_info.max
+
+
+def _as_array(returned: Any) -> Any:
+    """Masked values become NaN, and number types that NumPy does not know become float64."""
+    if isinstance(returned, list | tuple) and any(map(np.ma.is_masked, returned)):
+        returned = np.ma.stack(returned)
     try:
         values = np.asarray(returned)
-        if values.dtype.kind == "O":  # Fraction, Decimal or a huge int; float() refuses None
-            values = np.array([float(value) for value in values.flat]).reshape(values.shape)
-    except (TypeError, ValueError):
+    except (TypeError, RuntimeError):  # a tensor that is bfloat16, or has a gradient
+        values = np.asarray(returned.tolist())
+    if values.dtype.kind == "O":  # Fraction, Decimal or a huge int; float() refuses None
+        values = np.array([_clamped(value) for value in values.flat]).reshape(values.shape)
+    elif values.dtype.kind == "V" and np.can_cast(values.dtype, np.float64):  # bfloat16
+        values = values.astype(np.float64)
+    return np.where(returned.mask, np.nan, values) if np.ma.is_masked(returned) else values
+
+
+def real_values(returned: Any, count: int, source: str = "the objective") -> Floats:
+    """What an objective gave for `count` points, as a new (count,) array."""
+    if type(returned) is np.ndarray and returned.shape == (count,) and returned.dtype.kind == "f":
+        return returned.astype(np.float64)
+    try:
+        values = _as_array(returned)
+    except (TypeError, ValueError, AttributeError):
         values = None
     real = values is not None and values.dtype.kind in "fiub"
     if values is not None and real and values.size == count == max(values.shape, default=1):
         return values.astype(np.float64).reshape(count)
     expected = "one real number" if count == 1 else f"{count} real numbers, one for each point"
     if values is not None and real:
-        raise ValueError(f"the objective gave shape {values.shape}; expected {expected}")
+        raise ValueError(f"{source} gave shape {values.shape}; expected {expected}")
     kind = "complex" if values is not None and values.dtype.kind == "c" else type(returned).__name__
-    raise TypeError(f"the objective gave {reprlib.repr(returned)} ({kind}); expected {expected}")
+    raise TypeError(f"{source} gave {reprlib.repr(returned)} ({kind}); expected {expected}")
+
+
+def finite_number(name: str, value: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if np.ndim(value) == 0 and abs(number := real_values(value, 1)[0]) < sys.float_info.max:
+            return float(number)
+    raise ValueError(f"{name} must be a finite number, got {reprlib.repr(value)}")

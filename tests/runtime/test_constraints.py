@@ -1,0 +1,122 @@
+"""`constraints=`, against optima that are known in closed form or by brute force."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linear_sum_assignment
+from scipy.sparse import csr_array
+
+from ttopt_nb import Choice, Integer, Log, maximize, minimize
+
+
+def on_simplex(point):
+    """The nearest point of the simplex."""
+    ordered = np.sort(point)[::-1]
+    return np.maximum(point - ((ordered.cumsum() - 1) / np.arange(1, len(point) + 1)).max(), 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_quadratic_on_the_simplex(spy, seed):
+    rng = np.random.default_rng(seed)
+    centre = rng.dirichlet(np.ones(8)) if seed % 2 else rng.normal(0.1, 0.3, 8)
+    fun = spy(lambda x: np.sum((x - centre) ** 2))
+    whole = LinearConstraint(np.ones(8), 1, 1)
+    result = minimize(fun, [(0, 1)] * 8, constraints=whole, budget=3000, rng=seed)
+    assert result.fun - np.sum((on_simplex(centre) - centre) ** 2) < 1e-8
+    points = np.array(fun.points)
+    assert abs(points.sum(axis=1) - 1).max() <= 1e-10 and points.min() >= 0
+    assert result.maxcv <= 1e-10 and result.nfev == len(set(fun.points)) == len(points)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_seven_of_sixty(spy, seed):
+    gains = np.random.default_rng(seed).random(60)
+    fun, seven = spy(lambda x: gains @ x), LinearConstraint(csr_array(np.ones((1, 60))), 7, 7)
+    result = maximize(fun, [Integer(0, 1)] * 60, constraints=[seven], budget=4000, rng=seed)
+    assert set(np.flatnonzero(result.x)) == set(np.argsort(gains)[-7:])
+    assert {sum(x) for x in fun.points} == {7}
+
+
+def test_an_assignment():
+    costs = np.random.default_rng(0).random((5, 5))
+    once = [
+        LinearConstraint(np.kron(*pair), 1, 1)
+        for pair in itertools.permutations([np.eye(5), np.ones(5)])
+    ]
+    best = costs[linear_sum_assignment(costs)].sum()
+    result = minimize(
+        lambda x: costs.ravel() @ x,
+        [Integer(0, 1)] * 25,
+        constraints=once,
+        target=best + 1e-12,
+        rng=0,
+    )
+    assert result.fun == pytest.approx(best)
+
+
+@pytest.mark.parametrize("lowest", [-np.inf, 1.0], ids=["ball", "sphere"])
+def test_a_linear_function_on_a_ball(spy, lowest):
+    slope = np.arange(1.0, 6.0)
+    fun, ball = spy(lambda x: slope @ x), NonlinearConstraint(lambda x: x @ x, lowest, 1)
+    result = minimize(fun, [(-2, 2)] * 5, constraints=ball, budget=1500, rng=0)
+    assert result.fun == pytest.approx(-np.linalg.norm(slope), abs=1e-4)
+    assert max(np.dot(x, x) for x in fun.points) <= 1 + 1e-10 * (lowest == 1)
+
+
+def test_a_small_feasible_set_is_searched_whole(spy):
+    fun = spy(lambda x: np.sin(x @ [1, 2, 3]))
+    odd = NonlinearConstraint(lambda x: np.nan if x[0] == 2 else x.sum() % 2, 1, 1)
+    result = minimize(fun, [Integer(0, 3)] * 3, constraints=odd, rng=0)
+    feasible = [x for x in itertools.product(range(4), repeat=3) if sum(x) % 2 and x[0] != 2]
+    assert sorted(fun.points) == feasible and "every feasible point" in result.message
+
+
+def test_a_grid_is_kept_to():
+    whole = LinearConstraint(np.ones(4), 1, 1)
+    centre = np.array([0.12, 0.31, 0.48, 0.09])
+    result = minimize(
+        lambda x: np.sum((x - centre) ** 2),
+        [(0, 1)] * 4,
+        levels=11,
+        constraints=whole,
+        budget=200,
+        rng=0,
+    )
+    assert result.x == pytest.approx([0.1, 0.3, 0.5, 0.1])
+
+
+def test_named_variables_reach_a_constraint_as_a_dict():
+    space = {"rate": Log(1e-9, 1), "kind": Choice(["a", "b"])}
+    limit = NonlinearConstraint(lambda p: p["rate"] * {"a": 1e6, "b": 1e4}[p["kind"]], 0, 1)
+    result = maximize(lambda p: p["rate"], space, constraints=limit, budget=300, rng=0)
+    assert result.params == {"rate": pytest.approx(1e-4), "kind": "b"}
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize("bounds", [[(0, 1)] * 3, [Integer(0, 1)] * 3], ids=["real", "binary"])
+def test_nothing_feasible_ends_the_run_and_says_so(spy, bounds, noisy):
+    fun = spy(sum)
+    result = minimize(fun, bounds, constraints=LinearConstraint(np.ones(3), 5, 6), noisy=noisy)
+    assert (result.success, fun.points, result.maxcv) == (False, [], pytest.approx(2))
+    assert "no feasible point" in result.message
+
+
+def test_a_feasible_failure_beats_an_infeasible_point():
+    result = minimize(lambda x: np.nan, [(0, 1)], constraints=LinearConstraint([1], 0.9), budget=20)
+    assert result.x[0] >= 0.9 and result.maxcv == 0 and not result.success
+
+
+@pytest.mark.parametrize(
+    ("constraint", "cause"),
+    [
+        ({"type": "ineq", "fun": sum}, "LinearConstraint"),
+        (LinearConstraint(np.ones(3), 0, 1), "2 columns"),
+        (LinearConstraint([1, 0], 2, 1), "never hold"),
+        (LinearConstraint([1, 1], 0, 1), "holds no numbers"),
+        (NonlinearConstraint(lambda x: [1, 2], [0, 0, 0], 1), "each of its 2 values"),
+    ],
+)
+def test_a_bad_constraint_is_refused_by_name(constraint, cause):
+    with pytest.raises(ValueError, match=rf"constraints\[0\].*{cause}"):
+        minimize(lambda x: 1 / 0, [(0, 1), Choice(["a", "b"])], constraints=constraint)
