@@ -7,7 +7,7 @@ on today's MuJoCo, so that one is always trained here. --full takes about an hou
 
 from pathlib import Path
 
-from ttopt_nb.rl.ars import read_published
+from ttopt_nb.rl.ars import SETTINGS, read_published
 from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
 from ttopt_nb.study.flags import positive, script_parser
 from ttopt_nb.study.records import Row
@@ -23,15 +23,6 @@ TUNING = {
     "Humanoid-v5": (0.5, 11440, 11560),
     "Swimmer-v5": (1.0, 354, 362),
     "Walker2d-v5": (0.5, 11520, 11216),
-}
-ARS_NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
-ARS = {
-    "Ant-v5": (0.015, 0.025, 60, 20, 1.0),
-    "HalfCheetah-v5": (0.02, 0.03, 32, 4, 0.0),
-    "Hopper-v5": (0.01, 0.025, 8, 4, 1.0),
-    "Humanoid-v5": (0.02, 0.0075, 230, 230, 5.0),
-    "Swimmer-v5": (0.02, 0.01, 1, 1, 0.0),
-    "Walker2d-v5": (0.03, 0.025, 40, 30, 1.0),
 }
 OLDER_TASKS = {
     "Ant-v5": ("Ant-v4", {"use_contact_forces": True}),
@@ -52,7 +43,7 @@ unseen = 50 if flags.full else 5
 
 def starting_policy(env: str) -> Row:
     if flags.policies is None or env == "Humanoid-v5":
-        start = {"steps": ars_steps, **dict(zip(ARS_NAMES, ARS[env], strict=True))}
+        start = {"steps": ars_steps, **SETTINGS[env]}
         return {"env": env, "method": "own", "env_options": {}, "start": start}
     try:
         arrays = read_published(flags.policies / f"{env.removesuffix('-v5')}.npz")

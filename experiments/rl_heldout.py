@@ -1,7 +1,8 @@
-"""`train` against GA, openES and CMA-ES, by the return on 50 unseen starts in plain Gymnasium.
+"""`train` with a fixed shape against GA, openES and CMA-ES, on 50 unseen starts in plain Gymnasium.
 
-All get the same simulator steps, racing and validation. --full runs 1e7 steps, with 7 seeds
-of `train`, 5 of GA and 2 of the others, in about five hours on two cores; --seeds sets all.
+All get the same simulator steps, seeds, inputs, racing and validation. Two controls keep the model
+of returns, and climb it at rank 1 or by random mutations. A baseline runs with 1 and with 8
+lineages, and the table takes the better. --full runs 1e7 steps and 7 seeds: a day on two cores.
 """
 
 from ttopt_nb.study import paper
@@ -14,32 +15,39 @@ from ttopt_nb.study.training_runs import heldout_run
 
 LEVELS = 3
 # With as many lineages as `train`, a population would be judged after a few generations.
-BASELINE_LINEAGES = 8
-# Fewer seeds save time. GA has the most because it comes closest to `train`.
-FULL_SEEDS = {"ttopt": 7, "ga": 5, "cmaes": 2, "openes": 2}
+BASELINE_LINEAGES = [1, 8]
+OURS, BASELINES = ["train", "train-rank-1", "train-mutations"], ["ga", "cmaes", "openes"]
 
-flags = script_parser(
+parser = script_parser(
     __file__,
     __doc__,
     budget="simulator steps",
     engine=True,
     env=paper.TASKS,
-    method=list(FULL_SEEDS),
-).parse_args()
-seeds = {name: flags.seeds or (full if flags.full else 2) for name, full in FULL_SEEDS.items()}
-most_seeds = max(seeds.values())
+    method=[*OURS, *BASELINES, "ttopt"],  # the last is another name of the first
+)
+parser.add_argument("--gain", type=float, help="linear policies, on whitened inputs times this")
+flags = parser.parse_args()
+methods = list(dict.fromkeys("train" if name == "ttopt" else name for name in flags.method))
+seeds = flags.seeds or (7 if flags.full else 2)
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
-study = Study(flags, f"{LEVELS} levels, up to {most_seeds} seeds, {steps} steps")
+shape = f"linear policies at gain {flags.gain}" if flags.gain else "Toeplitz policies"
+study = Study(flags, f"{LEVELS} levels, {shape}, {seeds} seeds, {steps} steps")
 
 runs = []
 for run in product(
-    seed=range(most_seeds), env=flags.env, method=flags.method, levels=[LEVELS], budget=[steps]
+    seed=range(seeds), env=flags.env, method=methods, levels=[LEVELS], budget=[steps]
 ):
-    if run["method"] != "ttopt":
-        run |= method_options(run["env"], run["method"], LEVELS) | {"lineages": BASELINE_LINEAGES}
-    if run["seed"] < seeds[run["method"]]:
+    run |= {"gain": flags.gain} if flags.gain else {}
+    if run["method"] in OURS:
         runs.append(run)
-rows = study.run(heldout_run, runs)
+    else:
+        run |= method_options(run["env"], run["method"], LEVELS)
+        runs += [run | {"lineages": count} for count in BASELINE_LINEAGES]
+every, rows = study.run(heldout_run, runs), []
+for case in product(env=flags.env, method=methods):
+    set_ups = [where(every, lineages=count, **case) for count in [None, *BASELINE_LINEAGES]]
+    rows += max(filter(None, set_ups), key=lambda own: mean(own, "heldout_return"), default=[])
 
 lines = []
 for env in distinct(rows, "env"):
@@ -47,8 +55,17 @@ for env in distinct(rows, "env"):
     for method in distinct(rivals, "method"):
         own = where(rivals, method=method)
         returns = [spread(own, "train_return"), best_in_bold(rivals, method, "heldout_return")]
-        lines.append([env, method, len(own), *returns, f"{mean(own, 'episodes'):.0f}"])
+        cost = [f"{mean(own, 'episodes'):.0f}", f"{mean(own, 'outside_simulator'):.0%}"]
+        lines.append([env, method, len(own), *returns, *cost])
 
 study.save_figure("unseen", unseen_returns(rows))
-header = ["task", "method", "seeds", "validation starts", "50 unseen starts", "episodes"]
+header = [
+    "task",
+    "method",
+    "seeds",
+    "validation starts",
+    "50 unseen starts",
+    "episodes",
+    "outside the simulator",
+]
 study.finish(markdown("Return of the final policy", header, lines))

@@ -19,7 +19,7 @@ episodes = flags.budget or (8000 if flags.full else 800)
 study = Study(flags, f"{ENV}, 3 levels, {seeds} seeds, {episodes} episodes")
 
 common = {"seed": range(seeds), "env": [ENV], "levels": [3]}
-ours = product(**common, method=["ttopt"], budget=[episodes * HORIZON // 10])
+ours = product(**common, method=["train"], budget=[episodes * HORIZON // 10])
 rows = study.run(heldout_run, ours)
 if installed("ttopt", "the package"):
     theirs = product(**common, method=["package"], budget=[episodes], rank=[paper.RANKS[ENV]])

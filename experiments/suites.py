@@ -5,12 +5,14 @@ binary:    max-cut and knapsack at 1e4 calls, against the `ttopt` package at its
 bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in turn.
 pbo:       IOH's 25 pseudo-Boolean functions, 100 bits, 1e4 calls; bits flipped, then shuffled.
 mixint:    COCO's 24 bbob-mixint functions, d = 10, 1e4 calls.
+constrained: six standard problems, 1,000 calls, against SciPy's methods.
 ablation:  the search with one part removed at a time.
 """
 
 import numpy as np
 
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.study import constrained_runs
 from ttopt_nb.study.discrete_report import mixint_table, pbo_table
 from ttopt_nb.study.discrete_runs import (
     FIRST_INSTANCES,
@@ -69,7 +71,7 @@ flags = script_parser(
     __file__,
     __doc__,
     budget="calls",
-    suite=["large", "binary", "bbob", "pbo", "mixint", "ablation"],
+    suite=["large", "binary", "bbob", "pbo", "mixint", "constrained", "ablation"],
 ).parse_args()
 seeds = range(flags.seeds or (10 if flags.full else 2))
 instances = range(1, 6 if flags.full else 2)
@@ -181,6 +183,20 @@ def mixint() -> str:
     return mixint_table("bbob-mixint, d = 10", study.run(mixint_run, runs), "cmaes-margin")
 
 
+def constrained() -> str:
+    problems, methods = constrained_runs.PROBLEMS, constrained_runs.METHODS
+    runs = product(problem=problems, method=methods, seed=seeds[:5], budget=[flags.budget or 1000])
+    rows, lines = study.run(constrained_runs.constrained_run, runs), []
+    for method in methods:
+        own = where(rows, method=method)
+        errors = [[row["error"] for row in where(own, problem=name)] for name in problems]
+        checks = f"{mean(own, 'constraint_calls'):.0f}"
+        lines.append([method, *(number(np.median(each)) for each in errors), checks])
+    note = "Up to 5 seeds; inf: no feasible point. Only the objective's calls count as budget."
+    header = ["method", *problems, "calls of the constraints"]
+    return markdown("With constraints: median relative error", header, lines, note)
+
+
 def structure_ablation() -> str:
     cases = [{"function": function, "kind": kind} for function, kind in STRUCTURED.values()]
     runs = product(method=["ttopt"], tuning=ABLATIONS.values(), seed=seeds, budget=[binary_calls])
@@ -203,6 +219,13 @@ def ablation() -> str:
         budget=[flags.budget or 100_000],
     )
     errors = study.run(ttopt_runs, runs, together=True)
+    common: Row = {"method": ["ttopt"], "tuning": ABLATIONS.values(), "seed": seeds}
+    extremes = {
+        "Schaffer, 1e6 calls": {"function": "Schaffer", "budget": 10 * (flags.budget or 100_000)},
+        "Schwefel, 500 calls": {"function": "Schwefel", "budget": flags.budget or 500},
+    }
+    runs = [run | case for case in extremes.values() for run in product(**common, shifted=[True])]
+    more = study.run(ttopt_runs, runs, together=True)
     runs = product(
         method=["ttopt"],
         tuning=ABLATIONS.values(),
@@ -222,6 +245,7 @@ def ablation() -> str:
             number(mean(where(errors, tuning=tuning, function=function), "error"))
             for function in hard
         ]
+        + [number(mean(where(more, tuning=tuning, **case), "error")) for case in extremes.values()]
         + [
             number(mean(where(values, tuning=tuning, problem=problem), "value"), ".1f")
             for problem in ("max-cut", "knapsack")
@@ -230,9 +254,13 @@ def ablation() -> str:
         for name, tuning in ABLATIONS.items()
     ]
     note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB on half the seeds."
-    table = markdown("Ablation", ["search", *hard, "max-cut", "knapsack", "BBOB"], lines, note)
+    table = markdown(
+        "Ablation", ["search", *hard, *extremes, "max-cut", "knapsack", "BBOB"], lines, note
+    )
     return f"{table}\n\n{structure_ablation()}" if has_ioh else table
 
 
-SUITES = {suite.__name__: suite for suite in (large, binary, bbob, pbo, mixint, ablation)}
+SUITES = {
+    suite.__name__: suite for suite in (large, binary, bbob, pbo, mixint, constrained, ablation)
+}
 study.finish(*(SUITES[name]() for name in flags.suite))

@@ -15,7 +15,8 @@ SCRIPTS = {  # flags, rows of runs.csv, figure
     "rl_n3": (RL, 10, "curves"),
     "rl_n256": (RL, 12, "curves"),
     "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
-    "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4", 4, "unseen"),
+    "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4 --gain 0.3", 9, "unseen"),
+    "rl_auto": ("--env Hopper-v5 --budget 3e4", 3, "curves"),
     "rl_finetune": ("--env Hopper-v5 Ant-v5 --budget 2 --ars-steps 1", 2, "finetune"),
     "functions_compare": (
         "--budget 300 --shift --function qing --method TTOpt ga newton",
@@ -89,7 +90,7 @@ def test_suites(script):
     for peer in ("ioh", "ttopt", "cocoex", "cmaes"):
         pytest.importorskip(peer)
     folder, rows = script("suites", "--budget 60 --seeds 1 --jobs 1")
-    assert (folder / "table.md").read_text().count("## ") == 9
+    assert (folder / "table.md").read_text().count("## ") == 10
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
 

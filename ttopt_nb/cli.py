@@ -1,8 +1,10 @@
-"""The `ttopt-nb` command: train a quantized policy, or play a saved one."""
+"""The `ttopt-nb` command: train a quantized policy, play a saved one, or export it as C."""
 
 import argparse
 import contextlib
+import dataclasses
 import io
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -12,13 +14,26 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.study.flags import add_engine_flag, positive
-from ttopt_nb.support.files import require_writable, write_atomically
+from ttopt_nb.support.files import require_file_place, write_atomically
 
 _GIF_FRAMES = 250
+_CONSTANTS = ("true", "false", "none")
 _RENDERING_HELP = (
     "A window needs a screen. To make a GIF of a MuJoCo task without one, install OSMesa "
     "(Debian and Ubuntu: apt-get install libosmesa6) and set MUJOCO_GL=osmesa."
 )
+
+
+def _env_option(text: str) -> tuple[str, Any]:
+    from ttopt_nb.rl.tasks import read_literal
+
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (equals and name.isidentifier()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
+    try:  # as text, "false" would count as true
+        return name, read_literal(value.title() if value.lower() in _CONSTANTS else value)
+    except (ValueError, SyntaxError):
+        return name, value
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -34,9 +49,14 @@ def _parser() -> argparse.ArgumentParser:
         "--steps", type=positive, default=1_000_000, help="simulator steps; default: 1e6"
     )
     train.add_argument("--levels", type=positive, default=3, help="values of a weight; default: 3")
-    train.add_argument("--policy", choices=["toeplitz", "linear"], default="toeplitz")
+    train.add_argument(
+        "--policy",
+        choices=["auto", "toeplitz", "linear"],
+        help="default: auto; toeplitz with --hidden or --activation",
+    )
     train.add_argument("--hidden", type=positive, help="units in each hidden layer")
     train.add_argument("--activation", choices=["tanh", "relu"])
+    train.add_argument("--batch-size", type=positive, help="episodes that are played at once")
     add_engine_flag(train)
     train.add_argument("--seed", type=int, default=0)
     play = commands.add_parser("play", help="evaluate a saved policy in plain Gymnasium")
@@ -49,13 +69,19 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--episodes", type=positive, default=50, help="unseen starts to evaluate on"
         )
+        command.add_argument(
+            "--env-option",
+            type=_env_option,
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="an argument of the task; VALUE is a Python literal, or else text",
+        )
+    export = commands.add_parser("export", help="write a saved policy as a C99 header")
+    export.set_defaults(command=_export)
+    export.add_argument("file", type=Path)
+    export.add_argument("--out", type=Path, metavar="FILE", help="default: the file's name with .h")
     return parser
-
-
-def _require_file_place(path: Path) -> None:
-    if path.is_dir():
-        raise OSError(f"{path} is a folder; give a file name")
-    require_writable(path.parent)
 
 
 def _report(task: str, policy: Any, episodes: int) -> None:
@@ -68,10 +94,12 @@ def _report(task: str, policy: Any, episodes: int) -> None:
 def _train(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl import train
 
-    _require_file_place(flags.out)
-    options = {
-        name: getattr(flags, name)
-        for name in ("steps", "levels", "policy", "hidden", "activation", "engine")
+    names = "steps", "levels", "hidden", "activation", "engine", "batch_size"
+    options: dict[str, Any] = {name: getattr(flags, name) for name in names}
+    options |= {
+        "policy": flags.policy or ("toeplitz" if flags.hidden or flags.activation else "auto"),
+        "env_options": dict(flags.env_option),
+        "checkpoint": flags.out,
     }
     try:
         result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
@@ -87,14 +115,18 @@ def _train(flags: argparse.Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _rendering(task: str, mode: str) -> Iterator[Any]:
+def _rendering(task: str, policy: Any, mode: str) -> Iterator[Any]:
     from ttopt_nb.rl.tasks import make_env, quiet_mujoco
 
-    env = make_env(task, render_mode=mode)
+    with make_env(task, **policy.env_options) as plain:
+        if mode not in (modes := plain.metadata.get("render_modes") or []):
+            raise ValueError(
+                f"cannot render {task}: its render_modes are {modes}, without {mode!r}"
+            )
+    env = make_env(task, **policy.env_options | {"render_mode": mode})
     no_screen = sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-    offscreen = os.environ.get("MUJOCO_GL") in ("osmesa", "egl") or not hasattr(
-        env.unwrapped, "model"
-    )
+    opengl = hasattr(env.unwrapped, "mujoco_renderer")
+    offscreen = os.environ.get("MUJOCO_GL") in ("osmesa", "egl") or not opengl
     # Checked beforehand, since OpenGL's libraries may abort the process instead of raising.
     if no_screen and (mode == "human" or not offscreen):
         raise OSError(f"cannot render {task}: there is no screen. {_RENDERING_HELP}")
@@ -104,7 +136,8 @@ def _rendering(task: str, mode: str) -> Iterator[Any]:
         with env, quiet_mujoco():
             yield env
     except Exception as error:
-        raise OSError(f"cannot render {task}: {error}. {_RENDERING_HELP}") from error
+        advice = f". {_RENDERING_HELP}" if opengl else ""
+        raise OSError(f"cannot render {task}: {type(error).__name__}: {error}{advice}") from error
 
 
 def _save_gif(task: str, policy: Any, path: Path) -> None:
@@ -113,9 +146,9 @@ def _save_gif(task: str, policy: Any, path: Path) -> None:
     from ttopt_nb.rl.player import UNSEEN_STARTS
     from ttopt_nb.rl.rollouts.plain import rewards
 
-    with _rendering(task, "rgb_array") as env:
-        rate = env.metadata.get("render_fps", 30)
-        stride = -(-rate // 25)  # viewers slow down GIFs with very short frames
+    with _rendering(task, policy, "rgb_array") as env:
+        rate = env.metadata.get("render_fps") or 30
+        stride = math.ceil(rate / 25)  # viewers slow down GIFs with very short frames
         steps = zip(
             range(stride * _GIF_FRAMES), rewards(env, policy, UNSEEN_STARTS[0]), strict=False
         )
@@ -139,17 +172,34 @@ def _play(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl.rollouts.plain import rewards
 
     policy = load_policy(flags.file)
+    policy = dataclasses.replace(policy, env_options=policy.env_options | dict(flags.env_option))
     task = flags.env or policy.task
     if not task:
         raise ValueError(f"{flags.file} was trained on a task without an id; name one with --env")
     if flags.gif:
-        _require_file_place(flags.gif)
+        require_file_place(flags.gif)
     _report(task, policy, flags.episodes)
     if flags.gif:
         _save_gif(task, policy, flags.gif)
     if flags.window:
-        with _rendering(task, "human") as env:
+        with _rendering(task, policy, "human") as env:
             sum(rewards(env, policy, UNSEEN_STARTS[0]))
+    return 0
+
+
+def _export(flags: argparse.Namespace) -> int:
+    from ttopt_nb.rl import load_policy
+    from ttopt_nb.rl.export import c_header
+
+    (header, size), out = (
+        c_header(load_policy(flags.file)),
+        flags.out or flags.file.with_suffix(".h"),
+    )
+    require_file_place(out)
+    if out.exists() and out.samefile(flags.file):
+        raise ValueError(f"--out {out} would overwrite the policy")
+    write_atomically(out, header.encode())
+    print(f"Saved {out}: its weights and scales take {size} bytes")
     return 0
 
 

@@ -42,8 +42,11 @@ def test_every_truncation_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format 2"),
-        ({"hidden": 99}, "its shape needs"),
+        ({"version": 3}, "format 3"),
+        ({"weights": [0, 1]}, "its shape needs"),
+        ({"scales": [1.0] * 99}, "do not fit"),
+        ({"interface": "{}"}, "damaged"),
+        ({"env_options": "print(1)"}, "damaged"),
         ({"grid": [0.0]}, "not indices"),
         ({"input_gain": [1.0]}, "differ in length"),
         ({"task": np.array([{}])}, "damaged"),

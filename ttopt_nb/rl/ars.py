@@ -13,6 +13,18 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.support.jit import Floats
 
+_NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
+SETTINGS: dict[str, dict[str, Any]] = {  # those of its paper
+    env: dict(zip(_NAMES, values, strict=True))
+    for env, values in {
+        "Ant-v5": (0.015, 0.025, 60, 20, 1.0),
+        "HalfCheetah-v5": (0.02, 0.03, 32, 4, 0.0),
+        "Hopper-v5": (0.01, 0.025, 8, 4, 1.0),
+        "Humanoid-v5": (0.02, 0.0075, 230, 230, 5.0),
+        "Swimmer-v5": (0.02, 0.01, 1, 1, 0.0),
+        "Walker2d-v5": (0.03, 0.025, 40, 30, 1.0),
+    }.items()
+}
 _CONSTANT = 1e-7  # an input that varied less than this in training is ignored
 _ARRAY_PARTS = {
     ("numpy", "ndarray"): "numpy",

@@ -1,14 +1,22 @@
 """The policy's arithmetic. Every rollout and every saved policy runs this one kernel."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, inner, kernel, unsigned
+from ttopt_nb.support.jit import Floats, Ints, inner, kernel, unsigned
 
-TOEPLITZ, LINEAR, UNBOUNDED = range(3)
-KINDS = {"toeplitz": TOEPLITZ, "linear": LINEAR, "unbounded": UNBOUNDED}
+# FACTORED is DENSE with each matrix as a product of two, which are two layers here.
+TOEPLITZ, LINEAR, UNBOUNDED, DENSE, FACTORED = range(5)
+KINDS = {
+    "toeplitz": TOEPLITZ,
+    "linear": LINEAR,
+    "unbounded": UNBOUNDED,
+    "dense": DENSE,
+    "factored": FACTORED,
+}
 ACTIVATIONS = ("tanh", "relu")
 _STRIP = 4  # rows of a matrix that are summed side by side
 _LN2_HEAD, _LN2_REST = 0.6931471803691238, 1.9082149292705877e-10  # multiples of the head are exact
@@ -20,7 +28,8 @@ class Network(NamedTuple):
     """A policy's shape: everything but its weights."""
 
     kind: int
-    hidden: int
+    widths: Ints  # the inputs, the units of each hidden layer, and the outputs
+    scales: Floats  # of the sums: one for each hidden layer, then one for each output
     relu: bool
     single: bool  # round actions to float32, as the task's action space does
     mean: Floats  # the inputs are (observation - mean) * gain
@@ -29,26 +38,40 @@ class Network(NamedTuple):
     high: Floats
 
 
+def bare_network(relu: bool, single: bool, inputs: int, low: Floats, high: Floats) -> Network:
+    """Linear, on inputs as they come."""
+    widths, ones = np.array([inputs, len(low)], np.int64), np.ones(inputs)
+    return Network(LINEAR, widths, np.ones(len(low)), relu, single, 0 * ones, ones, low, high)
+
+
+def with_layers(network: Network, kind: int, hidden: Sequence[int]) -> Network:
+    """The same inputs and actions, with these hidden layers and no scaling."""
+    widths = np.array([len(network.mean), *hidden, len(network.low)], np.int64)
+    return network._replace(kind=kind, widths=widths, scales=np.ones(len(hidden) + widths[-1]))
+
+
+@inner
+def layer_size(network: Network, layer: int) -> tuple[int, int]:
+    """How many weights a layer's matrix takes, and how many the bias that follows it."""
+    m, n = network.widths[layer + 1], network.widths[layer]
+    biased = network.kind == DENSE or layer < len(network.widths) - 2
+    biased &= network.kind != FACTORED or layer % 2 == 0
+    return m + n - 1 if network.kind == TOEPLITZ else m * n, m if biased else 0
+
+
+@inner
+def has_activation(network: Network, layer: int) -> bool:
+    return layer < len(network.widths) - 2 and (network.kind != FACTORED or layer % 2 == 1)
+
+
 def weight_count(network: Network) -> int:
-    inputs, outputs, hidden = len(network.mean), len(network.low), network.hidden
-    if network.kind == TOEPLITZ:
-        return (hidden + inputs - 1) + hidden + (2 * hidden - 1) + hidden + (outputs + hidden - 1)
-    return outputs * inputs
+    return int(sum(sum(layer_size(network, layer)) for layer in range(len(network.widths) - 1)))
 
 
 @inner
 def toeplitz_offset(i: int, j: int, m: int) -> int:
     """Where entry (i, j) of a Toeplitz matrix with m rows lies among the matrix's weights."""
     return i - j if i >= j else m - 1 + j - i
-
-
-@inner
-def _layer_shape(network: Network, layer: int) -> tuple[int, int]:
-    """Rows and columns of layer 0, 1 or 2. A linear policy has only the last."""
-    first = layer == 0 or network.kind != TOEPLITZ
-    return (len(network.low) if layer == 2 else network.hidden), (
-        len(network.mean) if first else network.hidden
-    )
 
 
 @inner
@@ -60,8 +83,8 @@ def _strips(rows: int) -> int:
 def workspace_shapes(network: Network, count: int) -> tuple[tuple[int, int, int], tuple[int, int]]:
     """The shapes of `matrices` and `units` for `count` policies."""
     length, widest = 0, len(network.mean)
-    for layer in range(0 if network.kind == TOEPLITZ else 2, 3):
-        m, n = _layer_shape(network, layer)
+    for layer in range(len(network.widths) - 1):
+        m, n = network.widths[layer + 1], network.widths[layer]
         length, widest = length + _strips(m) * (n + 1), max(widest, _STRIP * _strips(m))
     return (count, length, _STRIP), (2, count * widest)
 
@@ -70,17 +93,20 @@ def workspace_shapes(network: Network, count: int) -> tuple[tuple[int, int, int]
 def lay_out(network: Network, weights: Floats, matrix: Floats) -> None:
     """Write a policy in the order in which `act` reads it: strips of rows, each with its bias."""
     first = line = 0
-    for layer in range(0 if network.kind == TOEPLITZ else 2, 3):
-        m, n = _layer_shape(network, layer)
+    for layer in range(len(network.widths) - 1):
+        m, n = network.widths[layer + 1], network.widths[layer]
+        entries, biases = layer_size(network, layer)
+        last = layer == len(network.widths) - 2
         for strip in range(_strips(m)):
             for k in range(_STRIP):
                 i = _STRIP * strip + k
+                scale = network.scales[layer + last * min(i, m - 1)]
                 for j in range(n):
                     offset = toeplitz_offset(i, j, m) if network.kind == TOEPLITZ else i * n + j
-                    matrix[line + j, k] = weights[first + offset] if i < m else 0.0
-                matrix[line + n, k] = weights[first + m + n - 1 + i] if i < m and layer < 2 else 0.0
+                    matrix[line + j, k] = scale * weights[first + offset] if i < m else 0.0
+                matrix[line + n, k] = scale * weights[first + entries + i] if i < biases else 0.0
             line += n + 1
-        first += 2 * m + n - 1
+        first += entries + biases
 
 
 @inner
@@ -126,8 +152,8 @@ def act(
             seen = observations[unsigned(policy), j] - network.mean[j]
             x[unsigned(policy * stride) + j] = seen * network.gain[j]
     squashed = network.kind != UNBOUNDED and math.isfinite(network.low[0])
-    for layer in range(0 if network.kind == TOEPLITZ else 2, 3):
-        m, n = _layer_shape(network, layer)
+    for layer in range(len(network.widths) - 1):
+        m, n = network.widths[layer + 1], network.widths[layer]
         width = _STRIP * _strips(m)
         for strip in range(_strips(m)):
             for policy in range(count):
@@ -135,10 +161,11 @@ def act(
                 for k in range(_STRIP):
                     y[unsigned(policy * width + _STRIP * strip + k)] = sums[k]
             line += n + 1
-        if layer < 2 and network.relu:
+        activated = has_activation(network, layer)
+        if activated and network.relu:
             for i in range(unsigned(count * width)):
                 y[i] = max(y[i], 0.0)
-        elif layer < 2 or squashed:
+        elif activated or (squashed and layer == len(network.widths) - 2):
             for i in range(unsigned(count * width)):
                 y[i] = tanh(y[i])
         x, y, stride = y, x, width

@@ -1,13 +1,16 @@
 """A task, an engine and a policy's shape: what `PolicyProblem` and training play episodes with."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.rl.network import weight_count
+from ttopt_nb.rl.interface import interface_of
+from ttopt_nb.rl.network import Network, weight_count
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.rollouts.engines import engine_for
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
-from ttopt_nb.rl.tasks import Task, first_action, horizon_of, network_for
+from ttopt_nb.rl.tasks import Task, checked_options, horizon_of, network_for
 from ttopt_nb.support.jit import Floats, Ints
 
 # Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...
@@ -26,17 +29,19 @@ class Player:
         policy: str = "toeplitz",
         scale_actions: bool = False,
         engine: str | None = None,
+        env_options: Any = None,
     ) -> None:
-        self.task, self.engine = task, engine_for(task, engine)
+        self.task, self.env_options = task, checked_options(env_options)
+        self.engine = engine_for(task, engine, self.env_options)
+        self.interface = interface_of(self.engine.env)
         self.network = network_for(task, self.engine.env, policy, hidden, activation, scale_actions)
         self.horizon, self.size = horizon_of(self.engine.env), weight_count(self.network)
         self.episodes = self.steps = 0
 
-    def policy(self, weights: Floats) -> Policy:
+    def policy(self, weights: Floats, network: Network | None = None) -> Policy:
         name = self.task if isinstance(self.task, str) else ""
-        return Policy(
-            name, np.array(weights, np.float64), self.network, first_action(self.engine.env)
-        )
+        own = np.array(weights, np.float64)
+        return Policy(name, own, network or self.network, self.interface, self.env_options)
 
     def play(
         self,
@@ -44,11 +49,12 @@ class Player:
         starts: Ints,
         checkpoints: Ints | None = None,
         floors: Floats | None = None,
+        network: Network | None = None,
     ) -> Episodes:
-        """One episode for each row."""
+        """One episode for each row, with another `network` than the player's if one is given."""
         inputs = len(self.network.mean)
         episodes = new_episodes(weights, starts, inputs, self.horizon, checkpoints, floors)
-        self.engine.play(self.network, episodes)
+        self.engine.play(network or self.network, episodes)
         self.episodes += len(weights)
         self.steps += int(episodes.steps.sum())
         return episodes
@@ -61,6 +67,6 @@ class Player:
 
     def unseen_returns(self, weights: Floats, count: int) -> Floats:
         """(n,) mean returns on unseen starts. They are Gymnasium's episodes on every engine."""
-        judge = Player(self.task)
+        judge = Player(self.task, env_options=self.env_options)
         judge.network = self.network
         return judge.returns(weights, UNSEEN_STARTS[:count]).mean(axis=1)

@@ -1,32 +1,38 @@
 """A policy that plays in any Gymnasium loop, and its file format."""
 
 import io
+import json
 import os
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ttopt_nb.rl.interface import Interface
 from ttopt_nb.rl.network import (
     ACTIVATIONS,
     KINDS,
+    TOEPLITZ,
     Network,
     act,
     lay_out,
     weight_count,
     workspace_shapes,
 )
+from ttopt_nb.rl.tasks import checked_options, read_literal
 from ttopt_nb.support.files import write_atomically
 from ttopt_nb.support.jit import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits
 _DAMAGE = (
     ValueError,
-    KeyError,
+    LookupError,
+    AssertionError,  # Gymnasium's spaces
+    SyntaxError,
     TypeError,
     EOFError,
     OSError,
@@ -39,44 +45,43 @@ _DAMAGE = (
 class Actor:
     """A network with its weights and buffers."""
 
-    def __init__(self, network: Network, weights: Floats, first_action: int | None) -> None:
-        self._network, self._first_action = network, first_action
+    def __init__(self, network: Network, weights: Floats, interface: Interface) -> None:
+        self._network, self.interface = network, interface
         self._matrices, self._units = map(np.empty, workspace_shapes(network, 1))
         self._out = np.empty((1, len(network.low)))
         lay_out(network, weights, self._matrices[0])
 
-    def respond(self, observation: Floats) -> Any:
-        act(self._network, self._matrices, observation.reshape(1, -1), self._units, self._out)
-        if self._first_action is not None:
-            return self._first_action + int(self._out.argmax())
-        return self._out[0].astype(np.float32 if self._network.single else np.float64)
+    def respond(self, vector: Floats) -> Any:
+        """The action for what `interface.vector` gave."""
+        act(self._network, self._matrices, vector.reshape(1, -1), self._units, self._out)
+        return self.interface.action(self._out[0], self._network.single)
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Call it with an observation to get an action. `task` is "" for a task that has no id."""
+    """Call it with an observation to get an action. `task` is "" for a task that has no id.
+
+    `network` and `interface` are private.
+    """
 
     task: str
     weights: Floats
-    _network: Network
-    _first_action: int | None
+    network: Network
+    interface: Interface
+    env_options: dict[str, Any]
 
-    def __call__(self, observation: ArrayLike) -> Any:
-        seen = np.array(observation, np.float64)
-        if seen.shape != self._network.mean.shape:
-            raise ValueError(
-                f"the observation has shape {seen.shape}; expected {self._network.mean.shape}"
-            )
-        return Actor(self._network, self.weights, self._first_action).respond(seen)
+    def __call__(self, observation: Any) -> Any:
+        vector = self.interface.vector(observation)
+        return Actor(self.network, self.weights, self.interface).respond(vector)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, atomically. docs/formats.md describes it."""
         write_atomically(Path(path), to_bytes(self))
 
 
-def _grid_of(weights: Floats) -> tuple[Floats, Any]:
+def grid_of(weights: Floats) -> tuple[Floats, Any]:
     """A grid and indices with `grid[indices] == weights`: the usual grids, or the values met."""
-    for levels in (3, 2, 256):
+    for levels in (3, 2, 256, *range(4, 256)):
         grid = np.linspace(-1, 1, levels)
         if np.isin(weights, grid).all():
             break
@@ -86,14 +91,15 @@ def _grid_of(weights: Floats) -> tuple[Floats, Any]:
 
 
 def to_bytes(policy: Policy) -> bytes:
-    network, buffer = policy._network, io.BytesIO()
-    grid, indices = _grid_of(policy.weights)
+    network, buffer = policy.network, io.BytesIO()
+    grid, indices = grid_of(policy.weights)
     np.savez_compressed(
         buffer,
         version=FORMAT_VERSION,
         task=policy.task,
         kind=list(KINDS)[network.kind],
-        hidden=network.hidden,
+        widths=network.widths,
+        scales=network.scales,
         activation=ACTIVATIONS[network.relu],
         weights=indices,
         grid=grid,
@@ -102,32 +108,57 @@ def to_bytes(policy: Policy) -> bytes:
         action_low=network.low,
         action_high=network.high,
         action_float32=network.single,
-        discrete=policy._first_action is not None,
-        first_action=policy._first_action or 0,
+        interface=json.dumps(asdict(policy.interface)),
+        env_options=repr(policy.env_options),
     )
     return buffer.getvalue()
 
 
+def _upgraded(old: Any) -> dict[str, Any]:
+    """The fields of version 2 from those of version 1."""
+    inputs, outputs = old["input_mean"].size, old["action_low"].size
+    hidden = [int(old["hidden"])] * 2 * (KINDS[str(old["kind"])] == TOEPLITZ)
+    interface = Interface(["box", [inputs]], [outputs], [], [])
+    if old["discrete"]:
+        interface = Interface(interface.observation, [], [outputs], [int(old["first_action"])])
+    return dict(old) | {
+        "widths": [inputs, *hidden, outputs],
+        "scales": np.ones(len(hidden) + outputs),
+        "interface": json.dumps(asdict(interface)),
+        "env_options": "{}",
+    }
+
+
 def _from_fields(fields: Any) -> Policy:
-    mean, gain, low, high, grid = (
+    mean, gain, low, high, grid, scales = (
         np.array(fields[name], np.float64)
-        for name in ("input_mean", "input_gain", "action_low", "action_high", "grid")
+        for name in ("input_mean", "input_gain", "action_low", "action_high", "grid", "scales")
     )
     relu = bool(ACTIVATIONS.index(str(fields["activation"])))
-    kind, hidden = KINDS[str(fields["kind"])], int(fields["hidden"])
-    network = Network(kind, hidden, relu, bool(fields["action_float32"]), mean, gain, low, high)
+    kind, widths = KINDS[str(fields["kind"])], np.array(fields["widths"], np.int64)
+    single = bool(fields["action_float32"])
+    network = Network(kind, widths, scales, relu, single, mean, gain, low, high)
+    interface = Interface(**json.loads(str(fields["interface"])))
     # The kernel checks no index, so every size is checked here.
-    if not (mean.ndim == low.ndim == grid.ndim == 1 and hidden >= 1 and mean.size and low.size):
+    if not (widths.ndim == grid.ndim == 1 and len(widths) > 1 and widths.min() > 0):
         raise ValueError("its shape is not a policy's")
-    if gain.shape != mean.shape or high.shape != low.shape:
+    if widths.max() > _WIDEST or scales.shape != (len(widths) - 2 + widths[-1],):
+        raise ValueError("its layers do not fit its scales")
+    seen, acted = {mean.shape, gain.shape, (interface.inputs,)}, {low.shape, high.shape}
+    if seen != {(widths[0],)} or acted | {(interface.outputs,)} != {(widths[-1],)}:
         raise ValueError("its input or action ranges differ in length")
+    groups = interface.counts, interface.firsts
+    if not all(type(number) is int for pair in zip(*groups, strict=True) for number in pair):
+        raise ValueError("its actions are not numbered")
+    if min(interface.counts, default=1) < 1:
+        raise ValueError("it has an action without values")
     indices = fields["weights"]
     if indices.shape != (weight_count(network),):
         raise ValueError(f"it has {indices.size} weights; its shape needs {weight_count(network)}")
     if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= len(grid):
         raise ValueError("its weights are not indices of its grid")
-    first_action = int(fields["first_action"]) if fields["discrete"] else None
-    return Policy(str(fields["task"]), grid[indices], network, first_action)
+    options = checked_options(read_literal(str(fields["env_options"])))
+    return Policy(str(fields["task"]), grid[indices], network, interface, options)
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -139,8 +170,8 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         content.seek(0)
         with np.load(content, allow_pickle=False) as fields:
             version = int(fields["version"])
-            if version == FORMAT_VERSION:
-                return _from_fields(fields)
+            if version in (1, FORMAT_VERSION):
+                return _from_fields(_upgraded(fields) if version == 1 else fields)
     except _DAMAGE as error:
         raise ValueError(f"{path} is damaged or not a policy file: {error}") from None
-    raise ValueError(f"{path} has policy format {version}; this release reads {FORMAT_VERSION}")
+    raise ValueError(f"{path} has policy format {version}; this release reads 1 and 2")

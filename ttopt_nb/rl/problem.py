@@ -1,15 +1,22 @@
 """A Gymnasium task and a policy's shape, as a batched objective over weights."""
 
-from collections.abc import Iterable
+import multiprocessing
+import threading
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
-from ttopt_nb.rl.tasks import Task
+from ttopt_nb.rl.tasks import Task, pickled_registry, register_missing
 from ttopt_nb.support.checks import whole_number
 from ttopt_nb.support.jit import Floats
+
+_LAST_UNPICKLED: dict[str, Player] = {}  # a worker gets the same problem with every batch
 
 
 class PolicyProblem:
@@ -24,9 +31,10 @@ class PolicyProblem:
         scale_actions: Use the task's whole action range. The paper stays within [-1, 1].
         engine: "fastest", "planar", "mujoco" or "gymnasium". By default, and with the last two,
             an episode is Gymnasium's very own. The attribute `engine` names the one in use.
+        env_options: Keyword arguments for `gymnasium.make`, or for the task's function.
 
     A simulation that diverges returns -inf. `episodes` and `steps` count the work done so far.
-    One instance serves one calling thread at a time.
+    One instance serves one calling thread at a time. A copy in a worker counts for itself.
     """
 
     def __init__(
@@ -39,20 +47,41 @@ class PolicyProblem:
         policy: str = "toeplitz",
         scale_actions: bool = False,
         engine: str | None = None,
+        env_options: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(starts, Iterable) or not (seeds := list(starts)):
             raise ValueError(f"starts must list one or more seeds, got {starts!r}")
         self._starts = np.array([whole_number("starts", seed, 0) for seed in seeds])
-        self._player = Player(
-            task,
-            hidden=hidden,
-            activation=activation,
-            policy=policy,
-            scale_actions=scale_actions,
-            engine=engine,
-        )
+        self._task, self._token = task, uuid.uuid4().hex
+        self._options: dict[str, Any] = {
+            "hidden": hidden,
+            "activation": activation,
+            "policy": policy,
+            "scale_actions": scale_actions,
+            "engine": engine,
+            "env_options": env_options,
+        }
+        self._player = Player(task, **self._options)
         self.size, self.engine = self._player.size, self._player.engine.name
         self.episodes = self.steps = 0
+
+    def __getstate__(self) -> tuple[bytes, list[bytes]]:
+        state = {name: value for name, value in vars(self).items() if name != "_player"}
+        return cloudpickle.dumps(state), pickled_registry()
+
+    def __setstate__(self, state: tuple[bytes, list[bytes]]) -> None:
+        vars(self).update(cloudpickle.loads(state[0]))
+        if (player := _LAST_UNPICKLED.get(self._token)) is None:
+            register_missing(state[1])
+            player = Player(self._task, **self._options)
+            if (
+                multiprocessing.parent_process()
+                and threading.current_thread() is threading.main_thread()
+            ):
+                player.engine.alone = True  # its siblings have the other cores
+                _LAST_UNPICKLED.clear()
+                _LAST_UNPICKLED[self._token] = player
+        self._player = player
 
     def __call__(self, weights: ArrayLike) -> Floats:
         before = self._player.steps

@@ -1,20 +1,25 @@
 """Making Gymnasium tasks, and the network that fits a task's spaces."""
 
+import ast
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import cloudpickle
 import gymnasium
 import mujoco
 import numpy as np
-from gymnasium import spaces
 
-from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network
+from ttopt_nb.rl.interface import interface_of
+from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, bare_network, with_layers
 from ttopt_nb.support.checks import one_of, whole_number
 
-Task = str | Callable[[], gymnasium.Env]
+Task = str | Callable[..., gymnasium.Env]
+SHAPES = {"toeplitz": 2, "linear": 0, "unbounded": 0}  # and their hidden layers
 DEFAULT_HORIZON = 1000  # for a task with no time limit of its own
+_BOX2D_ADVICE = "Where Box2D has no wheel, `pip install swig box2d-py` builds it with a compiler."
 
 # Hidden units and activation, from the paper's settings table.
 PAPER_SHAPES = {
@@ -36,10 +41,10 @@ def quiet_mujoco() -> Iterator[None]:
         mujoco.set_mju_user_warning(handler)
 
 
-def make_env(task: Task, **options: Any) -> Any:
+def make_env(task: Task, /, **options: Any) -> Any:
     if callable(task):
         with quiet_mujoco():
-            env = task()
+            env = task(**options)
         if not isinstance(env, gymnasium.Env):
             raise TypeError(f"the task's function gave {env!r}; expected a gymnasium.Env")
         return env
@@ -47,10 +52,33 @@ def make_env(task: Task, **options: Any) -> Any:
         raise TypeError(f"a task is a Gymnasium id or a function that makes one, got {task!r}")
     try:
         with quiet_mujoco(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(?s).*(out of date|__module__ attribute)")
-            return gymnasium.make(task, disable_env_checker=True, **options)
+            warnings.filterwarnings(
+                "ignore", "(?s).*(out of date|__module__ attribute|latest version)"
+            )
+            return gymnasium.make(task, **{"disable_env_checker": True} | options)
     except (gymnasium.error.Error, ImportError) as error:
-        raise ValueError(f"cannot make the task {task!r}: {error}") from error
+        advice = f" {_BOX2D_ADVICE}" if "Box2D" in str(error) else ""
+        raise ValueError(f"cannot make the task {task!r}: {error}{advice}") from error
+    except TypeError as error:
+        if not options:
+            raise
+        raise ValueError(f"cannot make the task {task!r} with {options}: {error}") from error
+
+
+def pickled_registry() -> list[bytes]:
+    """For `register_missing` in a new process, which has seen none of the caller's `register`."""
+    specs = []
+    for spec in gymnasium.registry.values():
+        with contextlib.suppress(Exception):  # a task that needs this one then fails by name
+            specs.append(cloudpickle.dumps(spec))
+    return specs
+
+
+def register_missing(specs: list[bytes]) -> None:
+    for pickled in specs:
+        with contextlib.suppress(Exception):
+            spec = cloudpickle.loads(pickled)
+            gymnasium.registry.setdefault(spec.id, spec)
 
 
 def horizon_of(env: gymnasium.Env) -> int:
@@ -63,38 +91,55 @@ def horizon_of(env: gymnasium.Env) -> int:
     return DEFAULT_HORIZON
 
 
-def first_action(env: gymnasium.Env) -> int | None:
-    """The number of a discrete task's first action; None for a continuous task."""
-    space = env.action_space
-    return int(space.start) if isinstance(space, spaces.Discrete) else None
+def checked_options(options: Any) -> dict[str, Any]:
+    """`env_options`, which a policy file must be able to keep as text."""
+    with contextlib.suppress(ValueError, SyntaxError, TypeError, AttributeError):
+        plain = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in (options or {}).items()
+        }
+        if all(isinstance(name, str) for name in plain) and read_literal(repr(plain)) == plain:
+            return plain
+    raise ValueError(
+        f"env_options must map names to numbers, text, or lists or dicts of those; got {options!r}"
+    )
+
+
+def read_literal(text: str) -> Any:
+    """A Python literal, in which inf may stand too."""
+
+    class Infinity(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return ast.Constant(math.inf) if node.id == "inf" else node
+
+    return ast.literal_eval(Infinity().visit(ast.parse(text.strip(), mode="eval")))
+
+
+def full_id(task: Task) -> str:
+    """The registry's own id, with its version and without a module; "" for a function."""
+    if not isinstance(task, str):
+        return ""
+    name = task.rpartition(":")[2]
+    versions = [spec for spec in gymnasium.registry.values() if spec.id.rpartition("-v")[0] == name]
+    unversioned = versions and name not in gymnasium.registry
+    return max(versions, key=lambda spec: spec.version or 0).id if unversioned else name
 
 
 def network_for(
     task: Task, env: Any, kind: str, hidden: int | None, activation: str | None, scale_actions: bool
 ) -> Network:
     """A network for `env`'s spaces; `hidden` and `activation` default to the paper's."""
-    seen, acted = env.observation_space, env.action_space
-    if not isinstance(seen, spaces.Box) or len(seen.shape) != 1:
-        raise ValueError(f"observations must be vectors (a one-dimensional Box), got {seen}")
-    if isinstance(acted, spaces.Discrete):
-        low, high = np.full(acted.n, -np.inf), np.full(acted.n, np.inf)
-    elif isinstance(acted, spaces.Box) and len(acted.shape) == 1 and acted.dtype.kind == "f":
-        low, high = acted.low.astype(np.float64), acted.high.astype(np.float64)
+    interface, acted = interface_of(env), env.action_space
+    if interface.counts:
+        low, high = np.full(interface.outputs, -np.inf), np.full(interface.outputs, np.inf)
+    else:
+        low, high = (end.astype(np.float64).ravel() for end in (acted.low, acted.high))
         low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
         high = np.where(np.isfinite(high), high, np.maximum(low + 2, 1))
         if not scale_actions:
             overlaps = (low < 1) & (high > -1)
             low, high = np.where(overlaps, np.clip([low, high], -1, 1), [low, high])
-    else:
-        raise ValueError(f"actions must be Discrete or a vector of floats (Box), got {acted}")
-    usual = PAPER_SHAPES.get(task if isinstance(task, str) else "", (8, "tanh"))
-    return Network(
-        KINDS[one_of("policy", kind, KINDS)],
-        whole_number("hidden", usual[0] if hidden is None else hidden),
-        one_of("activation", activation or usual[1], ACTIVATIONS) == "relu",
-        bool(acted.dtype == np.float32),
-        np.zeros(seen.shape),
-        np.ones(seen.shape),
-        low,
-        high,
-    )
+    usual = PAPER_SHAPES.get(full_id(task), (8, "tanh"))
+    units = whole_number("hidden", usual[0] if hidden is None else hidden)
+    relu = one_of("activation", activation or usual[1], ACTIVATIONS) == "relu"
+    bare = bare_network(relu, bool(acted.dtype == np.float32), interface.inputs, low, high)
+    return with_layers(bare, KINDS[one_of("policy", kind, SHAPES)], [units] * SHAPES[kind])

@@ -20,7 +20,7 @@ from ttopt_nb.runtime.searches import Search
 from ttopt_nb.support.addresses import address_of, call_for_count, call_for_flag
 from ttopt_nb.support.jit import Floats, Ints, jit
 from ttopt_nb.support.pinning import pinned_at
-from ttopt_nb.support.threads import PARALLEL_REGION, take_ticket
+from ttopt_nb.support.threads import PARALLEL_REGION, take_ticket, usable_threads
 
 _SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
 _REALS = (types.Float, types.Integer, types.Boolean)
@@ -150,7 +150,7 @@ def run_in_slices(
     def advance_one(state: Any, calls: int) -> bool:
         return _advance(state.queue, (*code, state.address), args, calls, not batched) == 1
 
-    if len(states) == 1 or numba.get_num_threads() == 1 or evaluator.parallel:
+    if len(states) == 1 or usable_threads() == 1 or evaluator.parallel:
         for state in states:
             yield from _slices(functools.partial(advance_one, state))
         return

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, prepare: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
 
     def watch() -> None:
@@ -23,6 +23,8 @@ def _follow(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+    if prepare is not None:
+        prepare()
 
 
 def usable_cores() -> int:
@@ -60,14 +62,14 @@ def portable_errors(call: Callable[..., Any], *arguments: Any) -> Any:
         raise RuntimeError(f"{type(error).__name__}: {error}\n\nIn a worker:\n{story}") from None
 
 
-def new_pool(workers: int) -> Any:
+def new_pool(workers: int, prepare: Callable[[], None] | None = None) -> Any:
     """An executor whose workers keep their numerical libraries to one thread each."""
     import loky
 
     names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
     limits = dict.fromkeys(names, "1")
     return loky.ProcessPoolExecutor(
-        workers, initializer=_follow, initargs=(os.getpid(),), env=limits
+        workers, initializer=_follow, initargs=(os.getpid(), prepare), env=limits
     )
 
 

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 # Colour-blind readers can tell these apart.
 COLOURS = {
     "ttopt": "#D55E00",
+    "auto": "#D55E00",
+    "train": "#D55E00",
     "ttopt-coarse": "#E69F00",
     "ttopt-paper": "#222222",
     "ga": "#009E73",

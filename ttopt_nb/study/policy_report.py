@@ -1,6 +1,7 @@
 """Tables and training curves of runs under the paper's protocol."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -92,6 +93,14 @@ def training_curves(rows: Sequence[Row]) -> Figure:
             band(panel, x, middle, middle - deviation, middle + deviation, method)
         panel.set(xlabel=label, ylabel="training return" if env == 0 else "", xlim=(0, None))
     return add_legend(figure)
+
+
+def validation_band(runs: Sequence[Row]) -> tuple[Any, Any, Any, Any]:
+    """Steps, and the mean, lowest and highest of the runs' curves of (steps, return)."""
+    curves = [np.array(run["curve"]) for run in runs]
+    steps = np.linspace(max(curve[0, 0] for curve in curves), runs[0]["budget"], 200)
+    returns = np.array([np.interp(steps, *curve.T) for curve in curves])
+    return steps, returns.mean(axis=0), returns.min(axis=0), returns.max(axis=0)
 
 
 def unseen_returns(rows: Sequence[Row]) -> Figure:

@@ -60,7 +60,7 @@ def step_times(task: str, episodes: int, repeats: int, threads: int) -> dict[str
     maximize(objective, [(-1, 1)] * planar.size, budget=_SEARCHED * episodes, **options)
     weights = np.concatenate(tried)[-episodes:]
     few = weights[:: max(episodes // _FEW, 1)]
-    shape = len(exact.network.mean), exact.network.hidden, len(exact.network.low)
+    shape = len(exact.network.mean), int(exact.network.widths[1]), len(exact.network.low)
     engine: Any = exact.engine
     rows = engine.simulator.rows
     column = np.r_[np.zeros(rows.qpos), engine.start(0)]

@@ -13,13 +13,31 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.tasks import make_env
+from ttopt_nb.rl.training.proposals import MutationSearcher, TensorSearcher
+from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.rl.training.schedule import Trainer
 from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.study.auto_runs import time_the_engine
 from ttopt_nb.study.policy_runs import player_for
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.jit import Floats
 
-_FIXED_STARTS = range(7)
+_FIXED_STARTS, _WHITENING_POLICIES = range(7), 30
+SEARCHERS: dict[str, Any] = {
+    "train": TensorSearcher,
+    "ttopt": TensorSearcher,  # the same, under the name that released scripts use
+    "train-rank-1": functools.partial(TensorSearcher, rank=1),
+    "train-mutations": MutationSearcher,
+}
+
+
+def _scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
+    """By the statistics of random policies, whose steps count."""
+    weights = rng.integers(-1, 2, (_WHITENING_POLICIES, player.size)).astype(float)
+    cut = np.array([player.horizon // 4]), np.array([np.inf])
+    played = player.play(weights, draw_starts(rng, len(weights)), *cut)
+    mean, square = played.moments.sum(axis=0) / played.steps.sum()
+    ars.whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)) / gain)
 
 
 def _judged(env: str, player: Player, weights: Floats, score: float, started: float) -> Row:
@@ -44,13 +62,17 @@ def heldout_run(
     engine: str = "fastest",
     **options: Any,
 ) -> Row:
-    """`train`, or a baseline under the same racing and validation with `lineages` of its own."""
-    player, rng = (
-        player_for(env, engine, scale_actions=True),
-        np.random.default_rng(draw_seed(seed)),
-    )
-    if method == "ttopt":
-        trainer = Trainer(player, levels, budget, rng)
+    """`train`; a control of it; or a baseline under the same racing and validation.
+
+    A baseline has `lineages` of its own. With a `gain`, any of them trains a linear policy on
+    inputs that are whitened and then multiplied by it.
+    """
+    gain, rng = options.pop("gain", None), np.random.default_rng(draw_seed(seed))
+    player = player_for(env, engine, scale_actions=True, policy="linear" if gain else "toeplitz")
+    if gain:
+        _scale_inputs(player, gain, rng)
+    if method in SEARCHERS:
+        trainer = Trainer(player, levels, budget, rng, SEARCHERS[method])
     else:
         lineages = options.pop("lineages")
 
@@ -58,10 +80,13 @@ def heldout_run(
             return QuantizedStrategy(method, player.size, levels, rng, noisy=True, **options)
 
         trainer = Trainer(player, levels, budget, rng, searcher, lineages)
+    simulated = time_the_engine(player)
     started = time.perf_counter()
     for _ in trainer.run():
         pass
-    return _judged(env, player, trainer.weights, trainer.score, started) | {"curve": trainer.curve}
+    outside = 1 - sum(simulated) / (time.perf_counter() - started)
+    row = _judged(env, player, trainer.weights, trainer.score, started)
+    return row | {"curve": trainer.curve, "outside_simulator": outside}
 
 
 def package_run(

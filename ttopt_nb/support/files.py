@@ -28,3 +28,9 @@ def require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise OSError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+def require_file_place(path: Path) -> None:
+    if path.is_dir():
+        raise OSError(f"{path} is a folder; give a file name")
+    require_writable(path.parent)

@@ -32,7 +32,7 @@ def plain_return(env, policy, seed):
 
 @pytest.mark.parametrize("task", rules.RULES)
 def test_the_same_actions_give_gymnasiums_episodes(task):
-    engine, env = CompiledEngine(task), make_env(task)
+    engine, env = CompiledEngine(task, {}), make_env(task)
     ours, rng = np.empty(env.observation_space.shape), np.random.default_rng(0)
     state, outcome = np.zeros((engine.simulator.rows.end, LANES)), np.empty((1, 2))
     for seed, strength in enumerate([1, 0.3, 0.05, 0]):
@@ -102,7 +102,7 @@ def test_the_policy_is_three_toeplitz_layers(task, size):
     problem, rng = Player(task), np.random.default_rng(0)
     inputs, hidden, outputs = (
         len(problem.network.mean),
-        problem.network.hidden,
+        problem.network.widths[1],
         len(problem.network.low),
     )
     weights, x = rng.normal(size=size) / 2, rng.normal(size=inputs)
@@ -179,7 +179,8 @@ def test_an_id_registered_by_the_caller_reaches_the_workers():
     ("call", "message"),
     [
         (lambda: PolicyProblem("HalfCheeta-v5"), "HalfCheeta"),
-        (lambda: PolicyProblem("FrozenLake-v1"), "observations must be vectors"),
+        (lambda: PolicyProblem("CartPole-v1", env_options={"gravity": 1}), "gravity"),
+        (lambda: PolicyProblem("CartPole-v1", env_options={"gravity": print}), "env_options"),
         (lambda: PolicyProblem("CartPole-v1", hidden=0), "hidden"),
         (lambda: PolicyProblem("CartPole-v1", activation="gelu"), "activation"),
         (lambda: PolicyProblem("CartPole-v1", engine="fast"), "engine must be one of"),

@@ -118,7 +118,7 @@ def test_a_trained_policys_mean_return_is_mujocos(task):
     policy, returns = trained(task), {}
     for engine in ("planar", "mujoco"):
         player = Player(task, engine=engine)
-        player.network = policy._network
+        player.network = policy.network
         returns[player.engine.name] = player.returns(policy.weights[None], range(200))[0]
     ours, theirs = returns["planar"], returns["mujoco"]
     standard_error = np.sqrt((ours.var() + theirs.var()) / 200)  # of the difference

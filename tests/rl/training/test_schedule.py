@@ -62,8 +62,11 @@ class Doomed(Homing):
         return self.place, np.nan, False, False, {}
 
 
-def test_a_task_that_always_diverges_scores_worst(one_thread):
-    result = train(lambda: gymnasium.wrappers.TimeLimit(Doomed(None), 20), steps=400, rng=0)
+@pytest.mark.parametrize("policy", ["toeplitz", "auto"])
+def test_a_task_that_always_diverges_scores_worst(policy, one_thread):
+    result = train(
+        lambda: gymnasium.wrappers.TimeLimit(Doomed(None), 20), steps=400, policy=policy, rng=0
+    )
     assert result.validation_return == -np.inf
 
 

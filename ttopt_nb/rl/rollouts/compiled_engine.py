@@ -12,13 +12,13 @@ from ttopt_nb.rl.rollouts.episode_loop import play_in_parallel, play_queue
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
 from ttopt_nb.rl.rollouts.mujoco_library import library_for, load_library
 from ttopt_nb.rl.rollouts.planar.check import checked_stepper
-from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.rl.rollouts.rules import RULES, UNDERSTOOD_OPTIONS
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES, rows_for
 from ttopt_nb.rl.tasks import horizon_of, make_env, quiet_mujoco
 from ttopt_nb.support.addresses import address_of
 from ttopt_nb.support.jit import Floats
-from ttopt_nb.support.threads import PARALLEL_REGION
+from ttopt_nb.support.threads import PARALLEL_REGION, usable_threads
 
 _STEPS_PER_CALL = {"mujoco": 16_000, "planar": 256_000}  # a thread; Ctrl-C waits for the call
 _CHECKED_STEPS = 100
@@ -27,13 +27,19 @@ _CHECKED_STEPS = 100
 class CompiledEngine:
     """It starts on MuJoCo's physics."""
 
-    def __init__(self, task: str) -> None:
+    def __init__(self, task: str, options: dict[str, Any]) -> None:
         load_library()
-        self.name, self.env = "mujoco", make_env(task)
+        self.name, self.env = "mujoco", make_env(task, **options)
+        self.alone = False  # on one thread
+        changes: Any = {
+            field: float(options[name])
+            for name, field in UNDERSTOOD_OPTIONS.items()
+            if field and name in options
+        }
         inner: Any = self.env.unwrapped
         self._data = [mujoco.MjData(inner.model) for _ in range(numba.config.NUMBA_NUM_THREADS)]
         self.simulator = Simulator(
-            rule=RULES[task],
+            rule=RULES[task]._replace(**changes),
             rows=rows_for(inner.model.nv, inner.model.nu),
             library=library_for(inner.model, self._data, inner.frame_skip),
             planar=0,
@@ -42,6 +48,9 @@ class CompiledEngine:
             horizon=horizon_of(self.env),
         )
         self.start = functools.lru_cache(maxsize=4096)(self._reset)
+
+    def close(self) -> None:
+        """It has no processes."""
 
     def go_planar(self) -> None:
         """Raises `Unsupported`, and stays on MuJoCo, if the planar physics cannot match it."""
@@ -72,7 +81,7 @@ class CompiledEngine:
         return None
 
     def play(self, network: Network, episodes: Episodes) -> None:
-        simulator, most = self.simulator, numba.get_num_threads()
+        simulator, most = self.simulator, 1 if self.alone else usable_threads()
         batch = most * max(1, _STEPS_PER_CALL[self.name] // simulator.horizon)
         with quiet_mujoco():
             for first in range(0, len(episodes.starts), batch):

@@ -1,29 +1,47 @@
-"""The general engine: Gymnasium itself, in a lasting pool of processes."""
+"""The general engine: Gymnasium itself, in this process and then in a pool of its own."""
 
 import functools
 import math
-import uuid
+import os
+import sys
+import time
+import warnings
+import weakref
 from typing import Any
 
+import cloudpickle
 import gymnasium
+import mujoco
 import numba
 import numpy as np
 
+from ttopt_nb.rl.interface import Interface, interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
-from ttopt_nb.rl.tasks import Task, first_action, horizon_of, make_env, quiet_mujoco
-from ttopt_nb.runtime.processes import new_pool
+from ttopt_nb.rl.tasks import (
+    Task,
+    horizon_of,
+    make_env,
+    pickled_registry,
+    quiet_mujoco,
+    register_missing,
+)
+from ttopt_nb.runtime.processes import can_have_children, new_pool, portable_errors, usable_cores
+from ttopt_nb.support.jit import Floats
 
 _CHUNKS_PER_WORKER = 2  # more balance the load better, and cost a round trip each
-_lasting_pool = functools.cache(new_pool)
-_worker_env: dict[str, Any] = {}
+_SECONDS_ALONE = 1.0  # a job shorter than this would not repay the start of a pool
+_SAMPLED_STEPS = 20
+_BLOWN_UP = [
+    int(getattr(mujoco.mjtWarning, f"mjWARN_BAD{x}")) for x in ["QPOS", "QVEL", "QACC", "CTRL"]
+]
 
 
 def _blew_up(env: Any) -> bool:
     """MuJoCo resets a simulation that blows up and carries on; only its counters tell."""
-    warning = getattr(getattr(env.unwrapped, "data", None), "warning", None)
-    return warning is not None and bool(warning.number[3:7].any())
+    data = getattr(env.unwrapped, "data", None)
+    return isinstance(data, mujoco.MjData) and bool(data.warning.number[_BLOWN_UP].any())
 
 
 def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
@@ -31,7 +49,7 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
     floors = dict(zip(episodes.checkpoints.tolist(), enumerate(episodes.floors[row]), strict=True))
     total, seen = 0.0, []
     for step in range(1, horizon_of(env) + 1):
-        seen.append(np.array(observation, np.float64))
+        seen.append(actor.interface.vector(observation))
         observation, reward, terminated, truncated, _ = env.step(actor.respond(seen[-1]))
         total += float(reward)
         if terminated or truncated or not math.isfinite(total):
@@ -51,41 +69,123 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
     episodes.returns[row], episodes.steps[row] = total if sound else -math.inf, len(seen)
 
 
-def _play_all(env: Any, network: Network, episodes: Episodes) -> Episodes:
+def _play_all(env: Any, interface: Interface, network: Network, episodes: Episodes) -> Episodes:
     with quiet_mujoco():
         for row, weights in enumerate(episodes.weights):
-            _play_episode(env, Actor(network, weights, first_action(env)), episodes, row)
+            _play_episode(env, Actor(network, weights, interface), episodes, row)
     return episodes
 
 
-def _play_in_worker(token: str, task: Task, network: Network, episodes: Episodes) -> Episodes:
-    if token not in _worker_env:
-        while _worker_env:
-            _worker_env.popitem()[1].close()
-        _worker_env[token] = make_env(task)
-    return _play_all(_worker_env[token], network, episodes)
+def _sample(env: Any, interface: Interface) -> Floats:
+    """The observations and rewards of a few steps that are the same each time."""
+    draws, space = np.random.default_rng(0), env.action_space
+    seen = [interface.vector(env.reset(seed=0)[0])]
+    with quiet_mujoco():
+        for _ in range(min(_SAMPLED_STEPS, horizon_of(env))):
+            action = interface.action(draws.uniform(-1, 1, interface.outputs), False)
+            if not interface.counts:
+                action = action.clip(space.low, space.high).astype(space.dtype)
+            observation, reward, terminated, truncated, _ = env.step(action)
+            seen += [interface.vector(observation), np.array([float(reward)])]
+            if terminated or truncated:
+                break
+    return np.concatenate(seen)
+
+
+_worker: dict[str, Any] = {}
+
+
+def _unpack_in_worker(parcel: bytes) -> None:
+    try:
+        sys.path[:], specs, request = cloudpickle.loads(parcel)
+        gymnasium.registry.clear()  # the caller may have replaced an entry
+        register_missing(specs)
+        task, options = cloudpickle.loads(request)
+        with warnings.catch_warnings(action="ignore"):  # the caller has seen them
+            env = make_env(task, **options)
+        _worker.update(env=env, interface=interface_of(env))
+        _worker["sample"] = _sample(env, _worker["interface"])
+    except Exception as error:
+        _worker["sample"] = f"{type(error).__name__}: {error}"
+
+
+def _sample_of_worker() -> Any:
+    return _worker["sample"]
+
+
+def _play_in_worker(network: Network, episodes: Episodes) -> Episodes:
+    return portable_errors(_play_all, _worker["env"], _worker["interface"], network, episodes)
+
+
+def _shut_down(pool: Any, owner: int) -> None:
+    if os.getpid() == owner:
+        pool.shutdown(kill_workers=True)
 
 
 class GymnasiumEngine:
-    def __init__(self, task: Task, name: str = "gymnasium") -> None:
-        self.name, self.env = name, make_env(task)
-        self._token = uuid.uuid4().hex
-        # Workers have not seen the caller's `register` calls, so an id travels as its spec.
-        self._task = task if callable(task) else functools.partial(gymnasium.make, self.env.spec)
+    """Its workers start anew, so they load the current code, and must replay the caller's task."""
+
+    def __init__(self, task: Task, options: dict[str, Any], name: str = "gymnasium") -> None:
+        self.name, self.env = name, make_env(task, **options)
+        self._task, self._options, self._interface = task, options, interface_of(self.env)
+        self._pool, self._owner, self._seconds = None, os.getpid(), 0.0
+        self._sample, again = (_sample(self.env, self._interface) for _ in range(2))
+        self.alone = not np.array_equal(self._sample, again, equal_nan=True)
+        if self.alone:
+            warnings.warn(
+                "this task's episodes do not replay: one seed and the same actions gave two. It "
+                "keeps state across episodes, as NormalizeObservation does, or ignores the seed of "
+                "`reset`. It is played in one process, and a saved policy lacks that state",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool = None
+            self._stop_pool()
+
+    def _start_pool(self, workers: int) -> None:
+        try:
+            request = cloudpickle.dumps((self._task, self._options))
+            parcel = cloudpickle.dumps((sys.path, pickled_registry(), request))
+            self._pool = pool = new_pool(workers, functools.partial(_unpack_in_worker, parcel))
+            self._stop_pool = weakref.finalize(self, _shut_down, pool, self._owner)
+            theirs = pool.submit(_sample_of_worker).result()
+        except Exception as error:
+            theirs = f"{type(error).__name__}: {error}"
+        if isinstance(theirs, str) or not np.array_equal(theirs, self._sample, equal_nan=True):
+            self.close()
+            self.alone, reason = True, theirs if isinstance(theirs, str) else "it plays otherwise"
+            message = f"a new process cannot make the same task ({reason}); using this one alone"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _pool_for(self, count: int) -> tuple[Any, int]:
+        if self.alone or self._seconds < _SECONDS_ALONE or os.getpid() != self._owner:
+            return None, 1
+        if self._pool is None:
+            self._workers = min(numba.get_num_threads(), count)
+            if self._workers > 1 and can_have_children():
+                self._workers = min(self._workers, usable_cores())
+                if self._workers > 1:
+                    self._start_pool(self._workers)
+        return self._pool if count > 1 else None, self._workers
 
     def play(self, network: Network, episodes: Episodes) -> None:
-        count, workers = len(episodes.starts), numba.get_num_threads()
-        if min(count, workers) <= 1:
-            _play_all(self.env, network, episodes)
+        count = len(episodes.starts)
+        pool, workers = self._pool_for(count)
+        if pool is None:
+            started = time.perf_counter()
+            _play_all(self.env, self._interface, network, episodes)
+            self._seconds += time.perf_counter() - started
             return
         size = -(-count // (_CHUNKS_PER_WORKER * workers))
         parts = [some_of(episodes, slice(first, first + size)) for first in range(0, count, size)]
-        play = functools.partial(_play_in_worker, self._token, self._task, network)
         try:
-            for part, played in zip(parts, _lasting_pool(workers).map(play, parts), strict=True):
-                for ours, theirs in zip(part, played, strict=True):
+            played = pool.map(functools.partial(_play_in_worker, network), parts)
+            for part, answer in zip(parts, played, strict=True):
+                for ours, theirs in zip(part, answer, strict=True):
                     ours[...] = theirs
         except BaseException:  # the pool may be broken, or busy with work that nobody wants
-            _lasting_pool(workers).shutdown(kill_workers=True)
-            _lasting_pool.cache_clear()
+            self.close()
             raise

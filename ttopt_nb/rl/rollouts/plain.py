@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.player import UNSEEN_STARTS
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco
@@ -22,5 +23,11 @@ def rewards(env: Any, policy: Policy, seed: int) -> Iterator[float]:
 
 
 def unseen_returns(task: Task, policy: Policy, episodes: int) -> Floats:
-    with make_env(task) as env, quiet_mujoco():
+    with make_env(task, **policy.env_options) as env, quiet_mujoco():
+        theirs, ours = interface_of(env), policy.interface
+        if theirs != ours:
+            raise ValueError(
+                f"the policy has {ours.inputs} inputs and {ours.outputs} outputs for other spaces "
+                f"than those of {task}: {env.observation_space} and {env.action_space}"
+            )
         return np.array([sum(rewards(env, policy, seed)) for seed in UNSEEN_STARTS[:episodes]])

@@ -26,6 +26,15 @@ class Rule(NamedTuple):
     has_tip: bool = False
 
 
+# The `env_options` that the compiled engines follow, and the field that each sets, if any.
+UNDERSTOOD_OPTIONS = {
+    "forward_reward_weight": "forward_weight",
+    "ctrl_cost_weight": "control_weight",
+    "healthy_reward": "alive_bonus",
+    "reset_noise_scale": None,
+    "frame_skip": None,
+    "max_episode_steps": None,
+}
 _PAST_THE_POLE_LIMIT = math.nextafter(0.2, 1)  # the pendulum's range is closed
 RULES = {
     "InvertedPendulum-v5": Rule(

@@ -6,12 +6,13 @@ computed roughly, in single precision and for all states at once; `network.act` 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.rl.network import TOEPLITZ, Network, toeplitz_offset
-from ttopt_nb.support.jit import Floats, jit
+from ttopt_nb.support.jit import Floats, Ints, jit
 
 Singles = NDArray[np.float32]
 
@@ -47,9 +48,9 @@ def _activate(units: Singles, bias: float, relu: bool) -> None:
 
 @jit()
 def _behave(
-    weights: Floats, inputs: Singles, shape: tuple[int, bool, bool, bool], out: Singles
+    weights: Floats, inputs: Singles, shape: tuple[int, bool, bool], ends: Ints, out: Singles
 ) -> None:
-    hidden, toeplitz, relu, discrete = shape
+    hidden, toeplitz, relu = shape
     layers = np.empty((2, hidden, inputs.shape[1]), np.float32)
     for policy in range(len(weights)):
         own, actions, x, first = weights[policy], out[policy], inputs, 0
@@ -60,14 +61,14 @@ def _behave(
                 _activate(x[i], own[first + i], relu)
             first += hidden
         _multiply(own, first, toeplitz, x, actions)
-        if discrete:
+        for group in range(len(ends) - 1):
             for state in range(actions.shape[1]):
-                chosen = 0
-                for i in range(len(actions)):
+                chosen = ends[group]
+                for i in range(ends[group], ends[group + 1]):
                     chosen = i if actions[i, state] > actions[chosen, state] else chosen
-                for i in range(len(actions)):
+                for i in range(ends[group], ends[group + 1]):
                     actions[i, state] = i == chosen
-        else:
+        if len(ends) == 1:
             for i in range(len(actions)):
                 _activate(actions[i], 0.0, False)
 
@@ -75,13 +76,16 @@ def _behave(
 class Behaviours:
     """Maps (n, size) weights to behaviours in `states`: actions within [-1, 1], or one-hot."""
 
-    def __init__(self, network: Network, states: Floats) -> None:
+    def __init__(self, network: Network, states: Floats, counts: Sequence[int] = ()) -> None:
         inputs = np.clip((states - network.mean) * network.gain, -_FARTHEST_INPUT, _FARTHEST_INPUT)
         self._inputs, self._outputs = np.array(inputs.T, np.float32, order="C"), len(network.low)
         discrete = not math.isfinite(network.low[0])
-        self._shape = network.hidden, network.kind == TOEPLITZ, network.relu, discrete
+        self._ends = np.cumsum(
+            [0, *(counts or [self._outputs] * discrete)]
+        )  # of each action's outputs
+        self._shape = int(network.widths[1]), network.kind == TOEPLITZ, network.relu
 
     def __call__(self, weights: Floats) -> Singles:
         out = np.empty((len(weights), self._outputs, self._inputs.shape[1]), np.float32)
-        _behave(weights, self._inputs, self._shape, out)
+        _behave(weights, self._inputs, self._shape, self._ends, out)
         return out.reshape(len(weights), -1)

@@ -5,6 +5,7 @@ that behave alike, which averages the luck of starts away without replaying anyt
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -56,9 +57,15 @@ def _upper_bounds(
 class ReturnModel:
     """`episodes` are the ones remembered, oldest first, and `estimates` their policies' returns."""
 
-    def __init__(self, network: Network, nothing: Episodes, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        network: Network,
+        nothing: Episodes,
+        rng: np.random.Generator,
+        counts: Sequence[int] = (),
+    ) -> None:
         self.episodes, self.estimates = nothing, np.empty(0)
-        self._network, self._rng = network, rng
+        self._network, self._rng, self._counts = network, rng, counts
         self._batches, self._widest = 0, 1e-3
 
     def add(self, scored: Episodes) -> None:
@@ -68,7 +75,7 @@ class ReturnModel:
         self.estimates = np.concatenate([self.estimates[kept], scored.returns])
         # The states follow the elite, and often at first, while the elite changes fast.
         if self._batches % _BATCHES_PER_STATES == 0 or self._batches in (2, 6, 12):
-            self.behaviours = Behaviours(self._network, self._elite_states())
+            self.behaviours = Behaviours(self._network, self._elite_states(), self._counts)
         self._batches += 1
         self._fit()
 

@@ -6,6 +6,7 @@ average pace. A dropped episode's return is extrapolated, and never above an ave
 
 import numpy as np
 
+from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
 from ttopt_nb.rl.training.model import ReturnModel
@@ -37,6 +38,7 @@ def play_within(
     starts: Ints,
     checkpoints: Ints | None = None,
     floors: Floats | None = None,
+    network: Network | None = None,
 ) -> Episodes:
     """Play episodes without ever taking `player.steps` past `limit`."""
     parts, done = [], 0
@@ -45,7 +47,7 @@ def play_within(
         if fitting < 1:
             raise OutOfSteps
         rows = slice(done, done + fitting)
-        parts.append(player.play(weights[rows], starts[rows], checkpoints, floors))
+        parts.append(player.play(weights[rows], starts[rows], checkpoints, floors, network))
         done += fitting
     return joined(parts)
 

@@ -1,4 +1,4 @@
-"""`train`: quantized policies that work on starts they never saw, within a budget of steps.
+"""`train` with a fixed shape: a search on the levels themselves, within a budget of steps.
 
 A *lineage* is one line of search, with its own model of the returns. A lineage soon settles on one
 gait, so several begin, the best third go on after each stage, and the last one's leaders meet on
@@ -6,30 +6,26 @@ validation starts.
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy.optimize import OptimizeResult
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
+from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
-from ttopt_nb.rl.tasks import Task
 from ttopt_nb.rl.training.model import ReturnModel
 from ttopt_nb.rl.training.proposals import BATCH, TensorSearcher
 from ttopt_nb.rl.training.race import OutOfSteps, checkpoints_for, draw_starts, play_within, race
-from ttopt_nb.runtime.options import draw_seed
-from ttopt_nb.support.checks import whole_number
 from ttopt_nb.support.jit import Floats
 
 _VALIDATION_SHARE = 0.06
 _SELECTION_SHARE = 0.02  # of the steps that are left, to rank the lineages after a stage
 _FIRST_STAGE_SHARE = 0.5
 # Lengths in horizons, the steps of a full episode.
-_FIRST_STAGE, _FEWEST_HORIZONS = 160, 20
+_FIRST_STAGE = 160
 _MOST_LINEAGES = 128
 _FINALISTS, _LAST_STAGE_PARTS = 24, 8
 
@@ -53,15 +49,12 @@ class Trainer:
         levels: int,
         steps: int,
         rng: np.random.Generator,
-        searcher: SearcherMaker = TensorSearcher,
+        searcher: SearcherMaker | None = None,
         most_lineages: int = _MOST_LINEAGES,
+        batch_size: int | None = None,
     ) -> None:
-        horizon = player.horizon
-        if steps < _FEWEST_HORIZONS * horizon:
-            raise ValueError(
-                f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
-                f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
-            )
+        horizon, self._batch = player.horizon, batch_size or BATCH
+        searcher = searcher or functools.partial(TensorSearcher, batch=self._batch)
         self._player, self._steps, self._rng = player, steps, rng
         self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * horizon)
         count = round(_FIRST_STAGE_SHARE * self._limit / (_FIRST_STAGE * horizon))
@@ -74,7 +67,7 @@ class Trainer:
         )
         self._lineages = {}
         for _ in range(min(max(count, 1), most_lineages)):
-            model = ReturnModel(player.network, nothing, rng)
+            model = ReturnModel(player.network, nothing, rng, player.interface.counts)
             self._lineages[model] = self._search(model, searcher(model, levels, rng))
         self.weights, self.score = np.full(player.size, -1.0), -math.inf
         self.curve: list[tuple[int, float]] = []
@@ -83,8 +76,8 @@ class Trainer:
         """A lineage, which yields after each batch of episodes."""
         while True:
             asked, scores = searcher.ask(), []
-            for first in range(0, len(asked), BATCH):
-                weights = asked[first : first + BATCH]
+            for first in range(0, len(asked), self._batch):
+                weights = asked[first : first + self._batch]
                 starts = draw_starts(self._rng, len(weights))
                 scored = race(self._player, self._limit, model, weights, starts)
                 model.add(scored)
@@ -131,7 +124,8 @@ class Trainer:
         order = self._validate([model.elite(1).weights[0] for model in ranked], until)
         self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
 
-    def _stages(self) -> Iterator[None]:
+    def run(self) -> Iterator[None]:
+        """Train, yielding after each batch. `weights` always holds the best policy so far."""
         counts = [len(self._lineages)]
         while counts[-1] > 1:
             counts.append(round(counts[-1] / 3))
@@ -151,61 +145,6 @@ class Trainer:
         self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)
         yield
 
-    def run(self) -> Iterator[None]:
-        """Train, yielding after each batch. `weights` always holds the best policy so far."""
-        # BLAS rounds differently on other numbers of threads, and gains nothing at this size.
-        with threadpool_limits(1, user_api="blas"):
-            yield from self._stages()
-
-
-def train(
-    task: Task,
-    *,
-    levels: int = 3,
-    steps: float = 10_000_000,
-    policy: str = "toeplitz",
-    hidden: int | None = None,
-    activation: str | None = None,
-    engine: str = "fastest",
-    rng: Any = None,
-    progress: bool = False,
-) -> OptimizeResult:
-    """Train a policy whose weights take `levels` evenly spaced values in [-1, 1].
-
-    Args:
-        task: A Gymnasium id, or a function that makes an environment. Observations must be
-            vectors, and actions Box or Discrete. Actions are scaled to the task's range.
-        steps: The most simulator steps, validation included.
-        policy, hidden, activation: The policy's shape, as in `PolicyProblem`.
-        engine: The physics, as in `PolicyProblem`.
-        rng: A seed or a `numpy.random.Generator`. The result does not depend on the threads.
-        progress: Show a progress bar.
-
-    Returns:
-        `policy`, its `validation_return`, the `steps` and `episodes` spent, and the `engine`.
-
-    Raises:
-        KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
-    """
-    levels, budget = whole_number("levels", levels, 2), whole_number("steps", steps)
-    generator = np.random.default_rng(draw_seed(rng))
-    player = Player(
-        task, hidden=hidden, activation=activation, policy=policy, scale_actions=True, engine=engine
-    )
-    trainer = Trainer(player, levels, budget, generator)
-
-    def result() -> OptimizeResult:
-        spent = {"steps": player.steps, "episodes": player.episodes, "engine": player.engine.name}
-        return OptimizeResult(
-            policy=player.policy(trainer.weights), validation_return=float(trainer.score), **spent
-        )
-
-    try:
-        with tqdm(total=budget, unit="step", unit_scale=True, disable=not progress) as bar:
-            for _ in trainer.run():
-                bar.set_postfix_str(f"return {trainer.score:.1f}", refresh=False)
-                bar.update(player.steps - bar.n)
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = result()  # type: ignore[attr-defined]
-        raise
-    return result()
+    @property
+    def best(self) -> tuple[Network, Floats]:
+        return self._player.network, self.weights

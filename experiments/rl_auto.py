@@ -1,0 +1,92 @@
+"""`train(policy="auto")` at 3 levels, by the return on 50 unseen starts in plain Gymnasium.
+
+Controls round the same real policy in other ways, or keep the bonus for staying alive. ARS, with
+real weights and its authors' settings for each task, is the yardstick. --full runs 5 seeds, in
+about an hour on two cores. The short profile takes a tenth of the steps, on the planar tasks.
+"""
+
+from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.study.auto_runs import auto_run
+from ttopt_nb.study.figures import add_legend, band, panels
+from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.policy_report import validation_band
+from ttopt_nb.study.study import Study
+from ttopt_nb.study.tables import markdown, mean, number, spread, where
+
+# The task, its steps, and the return that we aim at. Nothing was tuned on the last two.
+CASES = [
+    ("CartPole-v1", 10**6, 500),
+    ("Acrobot-v1", 10**6, -100),
+    ("MountainCar-v0", 10**6, -110),
+    ("MountainCarContinuous-v0", 10**6, 90),
+    ("HalfCheetah-v5", 10**6, 4000),
+    ("InvertedDoublePendulum-v5", 3 * 10**6, 9000),
+    ("Pendulum-v1", 3 * 10**6, -300),
+    ("HalfCheetah-v5", 10**7, 5000),
+    ("Swimmer-v5", 10**7, 355),
+    ("InvertedPendulum-v5", 10**7, 1000),
+    ("Hopper-v5", 3 * 10**7, 2500),
+    ("Walker2d-v5", 3 * 10**7, 2500),
+    ("LunarLanderContinuous-v3", 10**7, 250),
+    ("BipedalWalker-v3", 5 * 10**5, None),
+    ("Ant-v5", 5 * 10**5, None),
+]
+ONLY_ON = {
+    "ars": ["HalfCheetah-v5", "Swimmer-v5", "Hopper-v5", "Walker2d-v5"],
+    "keep-bonus": ["Hopper-v5", "Walker2d-v5"],
+}
+ROUNDINGS = {
+    "real weights": "real",
+    "auto": "heldout_return",
+    "no repair": "unrepaired",
+    "no factors": "unfactored",
+    "neither": "unfactored_unrepaired",
+}
+
+envs = list(dict.fromkeys(env for env, _, _ in CASES))
+parser = script_parser(
+    __file__, __doc__, budget="simulator steps", engine=True, env=envs, method=["auto", *ONLY_ON]
+)
+flags = parser.parse_args()
+seeds, unseen = (flags.seeds or 5, 50) if flags.full else (flags.seeds or 2, 10)
+tasks = flags.env if flags.full or flags.env != envs else list(RULES)
+aims = {
+    (env, flags.budget or (steps if flags.full else steps // 10)): aim
+    for env, steps, aim in CASES
+    if env in tasks
+}
+study = Study(flags, f"3 levels, {seeds} seeds, {unseen} unseen starts")
+runs = [
+    {"env": env, "method": method, "seed": seed, "levels": 3, "budget": steps, "unseen": unseen}
+    | ({} if aims[env, steps] else {"controls": False})
+    for method in flags.method
+    for env, steps in aims
+    for seed in range(seeds)
+    if env in ONLY_ON.get(method, envs)
+]
+rows = study.run(auto_run, runs)
+
+returns, controls = [], []
+figure, axes = panels([env for env, _ in aims], 5)
+for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
+    rivals = where(rows, env=env, budget=steps)
+    own, case = where(rivals, method="auto"), [env, f"{steps:.0e}"]
+    unseen_of = {name: spread(where(rivals, method=name), "heldout_return") for name in ONLY_ON}
+    cost = [number(mean(own, "bytes"), ".0f"), number(mean(own, "seconds"), ".0f")]
+    cost.append(number(mean(own, "outside_simulator"), ".0%"))
+    ours = [spread(own, "train_return"), spread(own, "heldout_return")]
+    returns.append([*case, *ours, aim or "", unseen_of["ars"], *cost])
+    roundings = [number(mean(own, key), ".0f") for key in ROUNDINGS.values()]
+    controls.append([*case, *roundings, unseen_of["keep-bonus"]])
+    if own:
+        band(panel, *validation_band(own), "auto")
+    if aim:
+        panel.axhline(aim, color="black", linestyle=":", label="aim")
+    panel.set(xlabel="steps", ylabel="best real policy so far")
+
+study.save_figure("curves", add_legend(figure))
+header = ["validation", "unseen", "aim", "ars", "bytes", "seconds", "outside the simulator"]
+study.finish(
+    markdown("Return of the final policy", ["task", "steps", *header], returns),
+    markdown("Controls, on unseen starts", ["task", "steps", *ROUNDINGS, "keep-bonus"], controls),
+)
