@@ -29,6 +29,7 @@ dependencies:
       - psutil==7.2.2
       - pygame-ce==2.5.8
       - pytest==9.2.0
+      - pytest-xdist==3.9.0
       - PyYAML==6.0.5
       - ruff==0.17.8
       - scipy==1.17.1

@@ -2,7 +2,7 @@
 
 Controls round the same real policy in other ways, or keep the bonus for staying alive. ARS, with
 real weights and its authors' settings for each task, is the yardstick. --full runs 5 seeds, in
-about an hour on two cores. The short profile takes a tenth of the steps, on the planar tasks.
+about 80 minutes on two cores. The short profile takes a tenth of the steps, on the planar tasks.
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES
@@ -31,6 +31,7 @@ CASES = [
     ("BipedalWalker-v3", 5 * 10**5, None),
     ("Ant-v5", 5 * 10**5, None),
 ]
+SLOW_SEEDS = 2  # of those two, which only Gymnasium plays
 ONLY_ON = {
     "ars": ["HalfCheetah-v5", "Swimmer-v5", "Hopper-v5", "Walker2d-v5"],
     "keep-bonus": ["Hopper-v5", "Walker2d-v5"],
@@ -62,7 +63,7 @@ runs = [
     for method in flags.method
     for env, steps in aims
     for seed in range(seeds)
-    if env in ONLY_ON.get(method, envs)
+    if env in ONLY_ON.get(method, envs) and (aims[env, steps] or seed < SLOW_SEEDS)
 ]
 rows = study.run(auto_run, runs)
 
@@ -74,7 +75,7 @@ for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
     unseen_of = {name: spread(where(rivals, method=name), "heldout_return") for name in ONLY_ON}
     cost = [number(mean(own, "bytes"), ".0f"), number(mean(own, "seconds"), ".0f")]
     cost.append(number(mean(own, "outside_simulator"), ".0%"))
-    ours = [spread(own, "train_return"), spread(own, "heldout_return")]
+    ours = [len(own), spread(own, "train_return"), spread(own, "heldout_return")]
     returns.append([*case, *ours, aim or "", unseen_of["ars"], *cost])
     roundings = [number(mean(own, key), ".0f") for key in ROUNDINGS.values()]
     controls.append([*case, *roundings, unseen_of["keep-bonus"]])
@@ -85,7 +86,16 @@ for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
     panel.set(xlabel="steps", ylabel="best real policy so far")
 
 study.save_figure("curves", add_legend(figure))
-header = ["validation", "unseen", "aim", "ars", "bytes", "seconds", "outside the simulator"]
+header = [
+    "seeds",
+    "validation",
+    "unseen",
+    "aim",
+    "ars",
+    "bytes",
+    "seconds",
+    "outside the simulator",
+]
 study.finish(
     markdown("Return of the final policy", ["task", "steps", *header], returns),
     markdown("Controls, on unseen starts", ["task", "steps", *ROUNDINGS, "keep-bonus"], controls),

@@ -93,3 +93,19 @@ def test_only_one_optimizer_writes_to_a_journal(tmp_path):
     with pytest.raises(ValueError, match="changed by another run"):
         finish(first)
     assert (first.result.nfev, len(np.loadtxt(tmp_path / "j", delimiter=","))) == (0, 200)
+
+
+def test_a_constraint_that_raises_once_loses_nothing():
+    failures = []
+
+    def length(x):
+        if failures:
+            raise failures.pop()
+        return x @ x
+
+    options = OPTIONS | {"constraints": NonlinearConstraint(length, 0, 2)}
+    optimizer = Optimizer(BOUNDS, **options)
+    failures.append(OSError("no licence"))
+    with pytest.raises(OSError, match="no licence"):
+        finish(optimizer)
+    assert np.array_equal(finish(optimizer).history, minimize(bowl, BOUNDS, **options).history)

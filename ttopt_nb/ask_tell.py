@@ -1,5 +1,6 @@
 """Ask and tell, for callers who evaluate the points themselves."""
 
+import contextlib
 import os
 import reprlib
 import zlib
@@ -114,12 +115,21 @@ class Optimizer:
                     "value: it was not asked, was rounded, or was told before. Nothing was taken"
                 )
         checked, waiting = real_values(values, len(rows)), len(self._run.pending)
-        if self._journal is not None:
-            with self._journal.opened(sync=False):
-                self._journal.append(rows, checked)
-        self._run.accept(checked, places)
+        with self._journal.opened(sync=False) if self._journal else contextlib.nullcontext():
+            try:
+                self._run.accept(checked, places)
+                if self._journal is not None:
+                    self._journal.append(rows, checked)
+            except BaseException:  # a constraint raised, say: go back to before this call
+                self._replay()
+                raise
         self._told.append((checked, places))
         self._asked &= len(rows) < waiting
+
+    def _replay(self) -> None:
+        self._run = AnyOrder(new_run(self._options, self._seed, self._known))
+        for values, places in self._told:
+            self._run.accept(values, places)
 
     def _fingerprint(self) -> int:
         return zlib.crc32(self._run.pending.tobytes() + self._run.result().x.tobytes())
@@ -132,10 +142,8 @@ class Optimizer:
     def _restore(self, state: dict[str, Any]) -> None:
         fingerprint = state.pop("fingerprint")
         vars(self).update(state)
-        self._run = AnyOrder(new_run(self._options, self._seed, self._known))
         try:
-            for values, places in self._told:
-                self._run.accept(values, places)
+            self._replay()
         except (IndexError, ValueError):
             fingerprint = None
         if fingerprint != self._fingerprint():

@@ -56,3 +56,10 @@ def test_wrong_fields_are_refused(path, change, message):
     np.savez(path, **{**np.load(path), **change})
     with pytest.raises(ValueError, match=message):
         load_policy(path)
+
+
+def test_format_2_opens(root):
+    policy = load_policy(root / "tests/samples/policy_v2.npz")
+    assert (policy.task, policy.env_options) == ("InvertedPendulum-v5", {"reset_noise_scale": 0.02})
+    # Two inner units, x0 - x2 + 1 and x1, then their difference at half scale.
+    assert policy([0.1, 0.5, 0.2, 9]) == pytest.approx(3 * np.tanh(0.5 * (0.9 - 0.5)))

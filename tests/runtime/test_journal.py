@@ -99,6 +99,7 @@ def test_a_torn_record_is_dropped(path, spy, lost):
         (lambda text: text.replace(b'"version": 1', b'"version": 3'), "format 3"),
         (lambda text: text.replace(b"}\n", b"}\n1,2\n"), "line 2"),
         (lambda text: text + b"9,1,0,0\n", "line 12"),
+        (lambda text: text + b"#N/A,1,0,0\n", "line 12"),
         (lambda text: text + b"0;1;0;0\n", "line 12"),
     ],
 )

@@ -10,7 +10,7 @@ from ttopt_nb.rl.network import Network, weight_count
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.rollouts.engines import engine_for
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
-from ttopt_nb.rl.tasks import Task, checked_options, horizon_of, network_for
+from ttopt_nb.rl.tasks import Task, checked_options, full_id, horizon_of, network_for
 from ttopt_nb.support.jit import Floats, Ints
 
 # Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...
@@ -39,7 +39,8 @@ class Player:
         self.episodes = self.steps = 0
 
     def policy(self, weights: Floats, network: Network | None = None) -> Policy:
-        name = self.task if isinstance(self.task, str) else ""
+        # A module in the id must stay, since it registers the task.
+        name = self.task if isinstance(self.task, str) and ":" in self.task else full_id(self.task)
         own = np.array(weights, np.float64)
         return Policy(name, own, network or self.network, self.interface, self.env_options)
 

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import os
+import re
 import sys
 import time
 import weakref
@@ -120,9 +121,11 @@ class Journal:
                 if columns and not line.isspace() and self._format.is_columns(line):
                     columns = b""
                     continue
-            if line.isspace() or line.startswith(b"#"):
+            row = None if columns else self._format.read(line)
+            # A label may start with "#" too, and so does a spreadsheet's error.
+            if row is None and (line.isspace() or re.match(rb"#(?![A-Z/0]+[!?]?,)", line)):
                 continue
-            if columns or (row := self._format.read(line)) is None:
+            if row is None:
                 wanted = "a point inside the bounds and its value, separated by commas"
                 raise self._refuse(
                     f"is damaged at line {number}, which must be "

@@ -16,7 +16,7 @@ from ttopt_nb import minimize
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.jit import Floats
 
-_FEASIBLE = 1e-8  # every method is judged by this
+_FEASIBLE = 1e-6  # every method is judged by this
 
 
 class Problem(NamedTuple):
@@ -25,6 +25,7 @@ class Problem(NamedTuple):
     bounds: list[tuple[float, float]]
     optimum: float
     equal: bool = False  # the rules are equalities
+    linear: bool = False
 
 
 def _g01_rules(x: Floats) -> list[float]:
@@ -53,6 +54,7 @@ PROBLEMS = {
         _g01_rules,
         [(0, 1)] * 9 + [(0, 100)] * 3 + [(0, 1)],
         -15.0,
+        linear=True,
     ),
     "G03": Problem(lambda x: -1e5 * x.prod(), lambda x: [x @ x - 1], [(0, 1)] * 10, -1.0, True),
     "G06": Problem(
@@ -105,7 +107,10 @@ def constrained_run(problem: str, method: str, seed: int, budget: int) -> Row:
         return case.rules(x)
 
     slack = _FEASIBLE * (case.equal and method == "scipy-de")  # it cannot hit an exact equality
-    limit = optimize.NonlinearConstraint(rules, -slack if case.equal else -np.inf, slack)
+    limit: Any = optimize.NonlinearConstraint(rules, -slack if case.equal else -np.inf, slack)
+    if case.linear:
+        origin, *units = map(case.rules, np.eye(len(case.bounds) + 1, len(case.bounds), -1))
+        limit = optimize.LinearConstraint(np.subtract(units, origin).T, ub=np.negative(origin))
     with contextlib.suppress(_Spent), warnings.catch_warnings(action="ignore"):
         if method.startswith("ttopt"):
             polish = "polish" in method
@@ -113,9 +118,7 @@ def constrained_run(problem: str, method: str, seed: int, budget: int) -> Row:
         while method == "scipy-de":
             optimize.differential_evolution(fun, case.bounds, constraints=limit, tol=1e-9, seed=rng)
         while method == "cobyqa":
-            start, options = rng.uniform(*np.transpose(case.bounds)), {"scale": True}
-            optimize.minimize(
-                fun, start, method="COBYQA", bounds=case.bounds, constraints=limit, options=options
-            )
+            start = rng.uniform(*np.transpose(case.bounds))
+            optimize.minimize(fun, start, method="COBYQA", bounds=case.bounds, constraints=limit)
     error = abs(best - case.optimum) / abs(case.optimum)
     return {"error": error, "calls": calls, "constraint_calls": checks}

@@ -129,6 +129,7 @@ class GymnasiumEngine:
         self.name, self.env = name, make_env(task, **options)
         self._task, self._options, self._interface = task, options, interface_of(self.env)
         self._pool, self._owner, self._seconds = None, os.getpid(), 0.0
+        self._workers, self._cores = 0, usable_cores() if can_have_children() else 1
         self._sample, again = (_sample(self.env, self._interface) for _ in range(2))
         self.alone = not np.array_equal(self._sample, again, equal_nan=True)
         if self.alone:
@@ -161,15 +162,14 @@ class GymnasiumEngine:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _pool_for(self, count: int) -> tuple[Any, int]:
-        if self.alone or self._seconds < _SECONDS_ALONE or os.getpid() != self._owner:
-            return None, 1
-        if self._pool is None:
-            self._workers = min(numba.get_num_threads(), count)
-            if self._workers > 1 and can_have_children():
-                self._workers = min(self._workers, usable_cores())
-                if self._workers > 1:
-                    self._start_pool(self._workers)
-        return self._pool if count > 1 else None, self._workers
+        """It grows with the batches, to no more workers than can be busy."""
+        waiting = self.alone or self._seconds < _SECONDS_ALONE or os.getpid() != self._owner
+        workers = 1 if waiting else min(numba.get_num_threads(), count, self._cores)
+        if workers > 1 and (self._pool is None or workers > self._workers):
+            self.close()
+            self._workers = workers
+            self._start_pool(workers)
+        return self._pool if workers > 1 else None, workers
 
     def play(self, network: Network, episodes: Episodes) -> None:
         count = len(episodes.starts)

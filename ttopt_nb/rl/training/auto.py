@@ -11,7 +11,7 @@ from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes
 from ttopt_nb.rl.training.evolution import Candidate, Lineage, Recipe
-from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within
+from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within, require_enough
 from ttopt_nb.rl.training.rounding import rounded
 from ttopt_nb.support.jit import Floats
 
@@ -54,6 +54,7 @@ class AutoTrainer:
         batch_size: int | None = None,
         shaping: bool = True,
     ) -> None:
+        require_enough(steps, player.horizon)
         if (inputs := len(player.network.mean)) > _MOST_INPUTS:
             raise ValueError(f'policy="auto" takes up to {_MOST_INPUTS} inputs, not {inputs}')
         self._player, self._levels, self._steps, self._rng = player, levels, steps, rng

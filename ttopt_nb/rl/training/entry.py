@@ -19,7 +19,6 @@ from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.support.checks import one_of, whole_number
 from ttopt_nb.support.files import require_file_place
 
-_FEWEST_HORIZONS = 20
 _SAVE_SECONDS = 5.0
 
 
@@ -75,11 +74,6 @@ def train(
         engine=engine,
         env_options=env_options,
     )
-    if budget < _FEWEST_HORIZONS * player.horizon:
-        raise ValueError(
-            f"steps must be at least {_FEWEST_HORIZONS * player.horizon}, "
-            f"which is {_FEWEST_HORIZONS} full episodes of this task, got {budget}"
-        )
     make: Any = AutoTrainer if auto else Trainer
     trainer = make(player, levels, budget, generator, batch_size=batch_size)
 

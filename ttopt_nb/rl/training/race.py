@@ -16,10 +16,19 @@ _CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
 _PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on
 _FEWEST_RIVALS = 5
 _PACERS = 6
+_FEWEST_HORIZONS = 20
 
 
 class OutOfSteps(Exception):
     """Not one more episode is sure to fit in the budget."""
+
+
+def require_enough(steps: int, horizon: int) -> None:
+    if steps < _FEWEST_HORIZONS * horizon:
+        raise ValueError(
+            f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
+            f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
+        )
 
 
 def draw_starts(rng: np.random.Generator, count: int) -> Ints:

@@ -18,7 +18,14 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
 from ttopt_nb.rl.training.model import ReturnModel
 from ttopt_nb.rl.training.proposals import BATCH, TensorSearcher
-from ttopt_nb.rl.training.race import OutOfSteps, checkpoints_for, draw_starts, play_within, race
+from ttopt_nb.rl.training.race import (
+    OutOfSteps,
+    checkpoints_for,
+    draw_starts,
+    play_within,
+    race,
+    require_enough,
+)
 from ttopt_nb.support.jit import Floats
 
 _VALIDATION_SHARE = 0.06
@@ -53,6 +60,7 @@ class Trainer:
         most_lineages: int = _MOST_LINEAGES,
         batch_size: int | None = None,
     ) -> None:
+        require_enough(steps, player.horizon)
         horizon, self._batch = player.horizon, batch_size or BATCH
         searcher = searcher or functools.partial(TensorSearcher, batch=self._batch)
         self._player, self._steps, self._rng = player, steps, rng
