@@ -2,6 +2,7 @@
 
 Seeds start at 100, apart from those that other scripts report, and the functions are shifted.
 A setting's score is its mean place among its method's settings over problems and seeds.
+--full gives policies a fifth of rl_n3.py's episodes, and takes about 25 minutes on two cores.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from ttopt_nb.functions import PAPER_FUNCTIONS
 from ttopt_nb.study import paper
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_runs import baseline_run
-from ttopt_nb.study.policy_runs import paper_protocol, policy_run
+from ttopt_nb.study.policy_runs import FULL_EPISODES, paper_protocol, policy_run
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import bold_if, markdown, where
@@ -23,17 +24,16 @@ CANDIDATES = {
         "cmaes": product(sigma=[0.03, 0.1, 0.3]),
     },
     "3-levels": {
-        "ga": product(sigma=[0.2, 0.5, 1.0]),
+        "ga": product(sigma=[0.2, 0.5, 1.0, 2.0]),
         "openes": product(sigma=[0.3, 0.8], step=[0.1, 0.3]),
         "cmaes": product(sigma=[0.3, 0.6, 1.2]),
     },
     "256-levels": {
-        "ga": product(sigma=[0.1, 0.2, 0.4, 0.8]),
-        "openes": product(sigma=[0.15, 0.4, 0.8], step=[0.03, 0.1, 0.3]),
+        "ga": product(sigma=[0.05, 0.1, 0.2, 0.4]),
+        "openes": product(sigma=[0.15, 0.4], step=[0.03, 0.1, 0.3]),
         "cmaes": product(sigma=[0.15, 0.3, 0.6, 1.2]),
     },
 }
-TASKS = paper.TASKS[1:]  # Swimmer alone would double the cost
 
 methods = list(CANDIDATES["functions"])
 flags = script_parser(
@@ -41,8 +41,10 @@ flags = script_parser(
 ).parse_args()
 seeds = range(100, 100 + (flags.seeds or (2 if flags.full else 1)))
 calls = flags.budget or (100_000 if flags.full else 5000)
-episodes = flags.budget or (640 if flags.full else 128)
-study = Study(flags, f"{len(seeds)} seeds, {calls} calls, {episodes} episodes")
+episodes = {
+    env: flags.budget or (FULL_EPISODES[env] // 5 if flags.full else 128) for env in paper.TASKS
+}
+study = Study(flags, f"{len(seeds)} seeds, {calls} calls, episodes {episodes}")
 
 
 def losses(problems: str, method: str, scales: list[Row]) -> list[list[float]]:
@@ -53,13 +55,9 @@ def losses(problems: str, method: str, scales: list[Row]) -> list[list[float]]:
         )
         rows = study.run(baseline_run, [run | scale for scale in scales for run in runs])
         return [[row.get("error", np.inf) for row in where(rows, **scale)] for scale in scales]
-    runs = product(
-        seed=seeds,
-        env=TASKS,
-        method=[method],
-        levels=[int(problems.split("-")[0])],
-        budget=[episodes],
-    )
+    levels = int(problems.split("-")[0])
+    runs = product(seed=seeds, env=paper.TASKS, method=[method], levels=[levels])
+    runs = [run | {"budget": episodes[run["env"]]} for run in runs]
     rows = study.run(
         policy_run, [paper_protocol(**run, **scale) for scale in scales for run in runs]
     )

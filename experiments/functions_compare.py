@@ -1,8 +1,9 @@
-"""The paper's main table: error and time of every method on F1 to F10, d = 10.
+"""The paper's Table 1: error and time of every method on F1 to F10, d = 10.
 
 --full gives each 1e5 calls and 10 seeds; Nevergrad's three slow methods get a tenth of the seeds.
 Baselines start at a random point, stay in the box, and restart until their budget is spent.
 Derivatives are central differences whose points are charged to that budget.
+`ttopt` has no grid; `ttopt-grid` is the same search on the 2^25 levels of `ttopt-paper`.
 """
 
 from ttopt_nb.baselines.catalogue import NEEDS_NEVERGRAD
@@ -10,12 +11,13 @@ from ttopt_nb.functions import PAPER_FUNCTIONS
 from ttopt_nb.study import paper
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import error_map, function_table
-from ttopt_nb.study.function_runs import OUR_METHODS, baseline_run, ttopt_runs, with_scales
+from ttopt_nb.study.function_runs import baseline_run, ttopt_runs, with_scales
 from ttopt_nb.study.study import Study, installed, product
+from ttopt_nb.study.tables import where
 
-parser = script_parser(
-    __file__, __doc__, budget="calls", method=["ttopt", *paper.ERRORS], function=PAPER_FUNCTIONS
-)
+METHODS, GRID = ["ttopt", "ttopt-grid", *paper.ERRORS], 2**25
+
+parser = script_parser(__file__, __doc__, budget="calls", method=METHODS, function=PAPER_FUNCTIONS)
 parser.add_argument("--shift", action="store_true", help="move each optimum off the box's centre")
 flags = parser.parse_args()
 seeds = flags.seeds or (10 if flags.full else 2)
@@ -35,10 +37,16 @@ runs = product(
     shifted=[flags.shift],
 )
 runs = [run for run in runs if run["method"] not in NEEDS_NEVERGRAD or run["seed"] < seeds / 10]
-rows = study.run(ttopt_runs, [run for run in runs if run["method"] in OUR_METHODS], together=True)
-rows += study.run(
-    baseline_run, with_scales([run for run in runs if run["method"] not in OUR_METHODS])
-)
+ours = [
+    run | {"method": "ttopt", "levels": GRID} if run["method"] == "ttopt-grid" else run
+    for run in runs
+    if run["method"].startswith("ttopt")
+]
+rows = study.run(ttopt_runs, ours, together=True)
+for row in where(rows, levels=GRID):
+    row["method"] = "ttopt-grid"
+others = [run for run in runs if not run["method"].startswith("ttopt")]
+rows += study.run(baseline_run, with_scales(others))
 
 study.save_figure("errors", error_map({f"Mean error after {budget} calls": rows}))
 study.finish(

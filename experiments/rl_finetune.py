@@ -2,17 +2,20 @@
 
 By default ARS trains its own starting policies. With --policies, those that ARS's authors
 published are tuned instead, on the task versions that they fit. Their Humanoid falls at once
-on today's MuJoCo, so that one is always trained here. --full takes about an hour on two cores.
+on today's MuJoCo, so that one is always trained here. `ttopt` starts at the policy and keeps it
+unless it finds better, so it cannot lose on the fixed starts. `ttopt-paper` reports its own best,
+as the paper does. --full takes about 90 minutes on two cores.
 """
 
 from pathlib import Path
 
 from ttopt_nb.rl.ars import SETTINGS, read_published
-from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
+from ttopt_nb.study.figures import add_legend, panels
 from ttopt_nb.study.flags import positive, script_parser
+from ttopt_nb.study.policy_report import seed_bars
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.study import Study
-from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
+from ttopt_nb.study.tables import distinct, markdown, spread, where
 from ttopt_nb.study.training_runs import finetune_run
 
 # Half-width of the bounds in deviations of the weights, and the paper's returns before and after.
@@ -24,6 +27,7 @@ TUNING = {
     "Swimmer-v5": (1.0, 354, 362),
     "Walker2d-v5": (0.5, 11520, 11216),
 }
+SEARCHES = {"ttopt": None, "ttopt-paper": "paper-rl"}
 OLDER_TASKS = {
     "Ant-v5": ("Ant-v4", {"use_contact_forces": True}),
     "Walker2d-v5": ("Walker2d-v4", {}),
@@ -60,34 +64,34 @@ def starting_policy(env: str) -> Row:
 starts = {env: starting_policy(env) for env in flags.env}
 study = Study(flags, f"{seeds} seeds, {ars_steps} steps of ARS, {budget} candidates")
 runs = [
-    starts[env] | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
+    starts[env]
+    | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
+    | ({"search": search} if search else {})
     for seed in range(seeds)
     for env in flags.env
+    for search in SEARCHES.values()
 ]
 rows = study.run(finetune_run, runs)
 
-COLUMNS = ["train_before", "train_return", "heldout_before", "heldout_return"]
-figure, axes = panels(distinct(rows, "env"), 3)
+figure, axes = panels(distinct(rows, "env"), 3, height=3.2)
 lines = []
 for panel, env in zip(axes, distinct(rows, "env"), strict=True):
     own, (_, before, after) = where(rows, env=env), TUNING[env.replace("-v4", "-v5")]
-    lines.append(
-        [env, own[0]["method"], *(spread(own, key) for key in COLUMNS), f"{before} to {after}"]
-    )
-    heights = [mean(own, key) for key in COLUMNS]
-    panel.bar([-0.2, 0.8], heights[::2], 0.38, color=OTHER_COLOUR, label="ARS")
-    panel.bar([0.2, 1.2], heights[1::2], 0.38, color=colour("ttopt"), label="tuned")
-    panel.set_xticks([0, 1], ["fixed starts", "unseen starts"])
+    groups = {
+        "ARS": [
+            {"train_return": row["train_before"], "heldout_return": row["heldout_before"]}
+            for row in where(own, search=own[0].get("search"))
+        ],
+        **{name: where(own, search=search) for name, search in SEARCHES.items()},
+    }
+    printed = {"ARS": before, "ttopt-paper": after}
+    for name, group in groups.items():
+        returns = [spread(group, key) for key in ("train_return", "heldout_return")]
+        lines.append([env, own[0]["method"], name, *returns, printed.get(name, "")])
+    seed_bars(panel, groups)
+    panel.axhline(after, color="black", linestyle=":", label="the paper's TTOpt")
 
 study.save_figure("finetune", add_legend(figure))
-header = [
-    "task",
-    "ARS policy",
-    "fixed starts",
-    "tuned",
-    f"{unseen} unseen starts",
-    "tuned",
-    "paper",
-]
+header = ["task", "ARS policy", "method", "fixed starts", f"{unseen} unseen starts", "paper"]
 note = "The published Humanoid does not transfer to today's MuJoCo; ours is trained here."
 study.finish(markdown("Return before and after tuning", header, lines, note))

@@ -47,7 +47,8 @@ for run in product(
 every, rows = study.run(heldout_run, runs), []
 for case in product(env=flags.env, method=methods):
     set_ups = [where(every, lineages=count, **case) for count in [None, *BASELINE_LINEAGES]]
-    rows += max(filter(None, set_ups), key=lambda own: mean(own, "heldout_return"), default=[])
+    if finished := [own for own in set_ups if own]:
+        rows += max(finished, key=lambda own: mean(own, "heldout_return"))
 
 lines = []
 for env in distinct(rows, "env"):

@@ -1,7 +1,7 @@
 """Final return against rank, with 3-level weights under the paper's protocol.
 
-The band spans the worst to the best seed. --full runs 7 seeds at a fifth of rl_n3.py's episodes,
-in about an hour on two cores.
+The band spans the worst to the best seed. --full runs 7 seeds, and gives every rank the episodes
+of two passes at the highest, in about 90 minutes on two cores.
 """
 
 import numpy as np
@@ -9,9 +9,12 @@ import numpy as np
 from ttopt_nb.study import paper
 from ttopt_nb.study.figures import add_legend, band, panels
 from ttopt_nb.study.flags import script_parser
-from ttopt_nb.study.policy_runs import FULL_EPISODES, SHORT_EPISODES, paper_protocol, policy_run
+from ttopt_nb.study.policy_report import cut_off_crashes, paper_line, passes
+from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol, policy_run
 from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, mean, where
+
+FULL_EPISODES = dict(zip(paper.TASKS, [25_000, 25_000, 12_000, 20_000], strict=True))
 
 flags = script_parser(
     __file__,
@@ -24,7 +27,7 @@ flags = script_parser(
 seeds = flags.seeds or (7 if flags.full else 2)
 ranks = [1, 2, 3, 5, 7] if flags.full else [1, 3, 5]
 episodes = {
-    env: flags.budget or (FULL_EPISODES[env] // 5 if flags.full else SHORT_EPISODES[env] // 2)
+    env: flags.budget or (FULL_EPISODES[env] if flags.full else SHORT_EPISODES[env] // 2)
     for env in flags.env
 }
 study = Study(flags, f"ranks {ranks}, {seeds} seeds, episodes {episodes}")
@@ -44,11 +47,14 @@ for panel, env in zip(axes, flags.env, strict=True):
             returns = [row["train_return"] for row in where(own, rank=rank)]
             summaries.append([np.mean(returns), min(returns), max(returns)])
             figures = [*summaries[-1], mean(where(own, rank=rank), "heldout_return")]
-            lines.append([env, method, rank, *(f"{value:.0f}" for value in figures)])
+            cells = [f"{value:.0f}" for value in figures]
+            lines.append([env, method, rank, *cells, passes(where(own, rank=rank))])
         middle, low, high = np.transpose(summaries)
         band(panel, done, middle, low, high, method, marker="o")
+    paper_line(panel, env, 3)
+    cut_off_crashes(panel, env)
     panel.set(xlabel="rank", ylabel="training return", xticks=ranks)
 
 study.save_figure("rank", add_legend(figure))
-header = ["task", "method", "rank", "mean", "minimum", "maximum", "20 unseen starts"]
+header = ["task", "method", "rank", "mean", "minimum", "maximum", "20 unseen starts", "passes"]
 study.finish(markdown("Training return by rank", header, lines))

@@ -154,6 +154,7 @@ def bbob() -> str:
         panel.barh(
             method,
             np.mean(by_seed),
+            xerr=np.std(by_seed),
             color=colour("ttopt") if method in BBOB_METHODS else OTHER_COLOUR,
         )
     panel.set(xlabel="share of the 51 targets reached")

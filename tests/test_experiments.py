@@ -13,14 +13,15 @@ from ttopt_nb.rl import load_policy
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
 SCRIPTS = {  # flags, rows of runs.csv, figure
     "rl_n3": (RL, 10, "curves"),
-    "rl_n256": (RL, 12, "curves"),
+    "rl_n256": (RL + " --starts new", 12, "curves"),
+    "rl_protocols": ("--env InvertedPendulum-v5 --budget 70", 14, "protocols"),
     "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
     "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4 --gain 0.3", 9, "unseen"),
     "rl_auto": ("--env Hopper-v5 --budget 3e4", 3, "curves"),
-    "rl_finetune": ("--env Hopper-v5 Ant-v5 --budget 2 --ars-steps 1", 2, "finetune"),
+    "rl_finetune": ("--env Hopper-v5 --budget 2 --ars-steps 1", 2, "finetune"),
     "functions_compare": (
-        "--budget 300 --shift --function qing --method TTOpt ga newton",
-        3,
+        "--budget 300 --shift --function qing --method TTOpt ttopt-grid ga newton",
+        4,
         "errors",
     ),
     "functions_dimension": ("--budget 20 --function Ackley", 4, "dimension"),

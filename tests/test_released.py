@@ -24,7 +24,9 @@ FLAGS = {
 }
 
 
-@pytest.mark.parametrize("script", (RELEASED / "experiments").iterdir(), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script", [*(RELEASED / "experiments").iterdir()], ids=lambda path: path.stem
+)
 def test_a_script(script, tmp_path, monkeypatch):
     flags = FLAGS.get(script.stem, POLE + "30" if script.stem.startswith("rl_") else ACKLEY)
     (tmp_path / script.name).write_bytes(script.read_bytes())

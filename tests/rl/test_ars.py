@@ -32,11 +32,12 @@ def test_a_pickle_of_anything_else_is_refused(tmp_path):
         ars.read_published(tmp_path / "Task.npz")
 
 
+@pytest.mark.parametrize("search", ["adaptive", "paper-rl"])
 @pytest.mark.parametrize("budget", [1, 60])
-def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget):
+def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget, search):
     matrix = np.random.default_rng(3).normal(size=(3, 11))
     start = {"matrix": matrix, "mean": np.zeros(11), "deviation": np.ones(11)}
-    row = finetune_run("Hopper-v5", "published", 3, budget, 1.0, start, 2, {}, "mujoco")
+    row = finetune_run("Hopper-v5", "published", 3, budget, 1.0, start, 2, {}, "mujoco", search)
     (tmp_path / "tuned.npz").write_bytes(row["policy"])
     tuned = load_policy(tmp_path / "tuned.npz")
     problem = PolicyProblem("Hopper-v5", policy="unbounded", starts=range(7), engine="gymnasium")
@@ -44,3 +45,4 @@ def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget):
     assert (row["train_before"], row["train_return"]) == pytest.approx((before, after))
     assert np.abs(tuned.weights - matrix.ravel()).max() <= matrix.std() + 1e-12
     assert after > 1.05 * before or budget == 1
+    assert (after != before) or search == "adaptive"  # the published search never keeps the old

@@ -16,13 +16,9 @@ def cdf_projection(genomes: Floats) -> Floats:
 
 
 def uniform_projection(genomes: Floats, levels: int, rng: np.random.Generator) -> Floats:
-    """A random level for a gene outside [-1, 1]; the nearest level for one inside.
-
-    The paper leaves the inside genes continuous, which would not be a quantized policy.
-    """
-    nearest = np.rint((genomes + 1) / 2 * (levels - 1))
-    indices = np.where(np.abs(genomes) <= 1, nearest, rng.integers(levels, size=genomes.shape))
-    return np.linspace(-1, 1, levels)[indices.astype(int)]
+    """A random level for a gene outside [-1, 1]. As in the paper, one inside stays continuous."""
+    drawn = np.linspace(-1, 1, levels)[rng.integers(levels, size=genomes.shape)]
+    return np.where(np.abs(genomes) <= 1, genomes, drawn)
 
 
 def quadratic_penalty(genomes: Floats) -> Floats:

@@ -6,7 +6,7 @@ G01 to G11 are from the CEC 2006 suite (Liang et al.). Each row of `rules` must 
 import contextlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _FEASIBLE = 1e-6  # every method is judged by this
 class Problem(NamedTuple):
     fun: Callable[[Floats], Any]
     rules: Callable[[Floats], Any]
-    bounds: list[tuple[float, float]]
+    bounds: Sequence[tuple[float, float]]
     optimum: float
     equal: bool = False  # the rules are equalities
     linear: bool = False

@@ -18,7 +18,7 @@ COLOURS = {
     "openes": "#CC79A7",
 }
 OTHER_COLOUR = "#999999"
-ERROR_FLOOR = 1e-16  # smaller errors are drawn here
+ERROR_FLOOR = 1e-12  # smaller errors are rounding in the functions themselves
 
 
 def colour(method: str) -> str:

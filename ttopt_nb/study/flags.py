@@ -29,6 +29,15 @@ def add_engine_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_starts_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--starts",
+        choices=["fixed", "new"],
+        default="fixed",
+        help="one start for a whole run, or a new one for each episode; default: %(default)s",
+    )
+
+
 def script_parser(
     script: str,
     description: str | None,

@@ -11,8 +11,6 @@ from ttopt_nb.study.figures import ERROR_FLOOR, add_legend, band, floored, panel
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.tables import bold_if, distinct, markdown, mean, number, where
 
-_TIE = 1e-12  # errors below this are rounding in the functions themselves
-
 
 def _failures(rows: Sequence[Row]) -> str:
     reasons = {
@@ -47,7 +45,7 @@ def function_table(
                 for rival in distinct(rivals, by[-1])
             ]
             best = min((rival for rival in means if not np.isnan(rival)), default=np.nan)
-            wins = value == "error" and mean(runs, value) <= max(1.02 * best, _TIE)
+            wins = value == "error" and mean(runs, value) <= max(1.02 * best, ERROR_FLOOR)
             cell = bold_if(wins, number(mean(runs, value), style))
             cell += "†" * any("failure" in run for run in runs)
             figure = number(
@@ -93,13 +91,12 @@ def error_map(groups: Mapping[str, Sequence[Row]]) -> Figure:
         if not errors:
             continue
         panel.imshow(
-            floored(errors), norm=LogNorm(1e-14, 1e3, clip=True), cmap="Blues", aspect="auto"
+            floored(errors), norm=LogNorm(ERROR_FLOOR, 1e3, clip=True), cmap="Blues", aspect="auto"
         )
         for (line, column), error in np.ndenumerate(errors):
             ink = "white" if error > 1e-4 else "black"
-            panel.text(
-                column, line, number(error, ".0e"), ha="center", va="center", color=ink, size=8
-            )
+            text = f"<{ERROR_FLOOR:g}" if error < ERROR_FLOOR else number(error, ".0e")
+            panel.text(column, line, text, ha="center", va="center", color=ink, size=8)
         panel.set_xticks(range(len(functions)), functions, rotation=30, ha="right")
         panel.set_yticks(range(len(methods)), methods)
         panel.grid(visible=False)

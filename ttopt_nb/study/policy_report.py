@@ -1,20 +1,50 @@
 """Tables and training curves of runs under the paper's protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ttopt_nb.study import paper
-from ttopt_nb.study.figures import add_legend, band, colour, panels
+from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, band, colour, panels
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.tables import bold_if, distinct, markdown, mean, spread, where
+
+# Crashes score far below zero, and would squeeze the landings into a corner of the panel.
+_LOWEST_SHOWN = {"LunarLanderContinuous-v3": 0}
 
 
 def best_in_bold(rivals: Sequence[Row], method: str, key: str) -> str:
     means = {name: mean(where(rivals, method=name), key) for name in distinct(rivals, "method")}
     return bold_if(means[method] == max(means.values()), spread(where(rivals, method=method), key))
+
+
+def summary_table(rows: Sequence[Row]) -> str:
+    """A line for each task: the default search against the best baseline and against the paper."""
+    lines = []
+    for env in distinct(where(rows, method="ttopt"), "env"):
+        runs = {name: where(rows, env=env, method=name) for name in distinct(rows, "method")}
+        means = {name: mean(own, "train_return") for name, own in runs.items() if own}
+        printed = paper.RETURNS[runs["ttopt"][0]["levels"], "ttopt-paper"][env]
+        against = ["", ""]
+        if baselines := [name for name in means if not name.startswith("ttopt")]:
+            best = max(baselines, key=means.__getitem__)
+            against = [f"{means[best]:.0f} ({best})", f"{means['ttopt'] - means[best]:+.0f}"]
+        figures = [f"{means['ttopt']:.0f}", *against, f"{printed:.0f}"]
+        lines.append([env, *figures, f"{means['ttopt'] - printed:+.0f}"])
+    header = ["task", "ttopt", "best baseline", "our lead", "the paper's TTOpt", "our lead"]
+    return markdown("Mean training return", header, lines)
+
+
+def passes(runs: Sequence[Row]) -> str:
+    """The published search's mean passes. It asks for one batch at each digit of each weight."""
+    counts = [
+        run["episodes"] / run["batch"] / run["weights"] / round(np.emath.logn(base, run["levels"]))
+        for run in runs
+        if (base := run.get("base"))
+    ]
+    return f"{np.mean(counts):.1f}" if counts else ""
 
 
 def returns_table(rows: Sequence[Row]) -> str:
@@ -33,7 +63,7 @@ def returns_table(rows: Sequence[Row]) -> str:
     header = [
         "task",
         "method",
-        "training start",
+        "best in training",
         "20 unseen starts",
         "paper",
         "episodes",
@@ -51,8 +81,9 @@ def settings_table(rows: Sequence[Row]) -> str:
         run, published = where(rows, env=env)[0], where(rows, env=env, method="ttopt-paper")
         batch = f"{mean(published, 'batch'):.0f} " if published else ""
         shape = [run[name] for name in ("hidden", "weights", "inputs", "outputs", "activation")]
-        search = [paper.RANKS[env], f"{batch}({paper.BATCHES[env]})", paper.POPULATIONS[env]]
-        lines.append([env, *shape, *search, len(distinct(where(rows, env=env), "seed"))])
+        search = [paper.RANKS[env], f"{batch}({paper.BATCHES[env]})", passes(published)]
+        seeds = len(distinct(where(rows, env=env), "seed"))
+        lines.append([env, *shape, *search, paper.POPULATIONS[env], seeds])
     header = [
         "task",
         "hidden",
@@ -62,11 +93,22 @@ def settings_table(rows: Sequence[Row]) -> str:
         "activation",
         "rank",
         "batch",
+        "passes",
         "population",
         "seeds",
     ]
-    note = "Rank and mean batch are those of `ttopt-paper`, with the paper's batch in brackets."
+    note = "Rank, batch and passes are those of `ttopt-paper`; the paper's batch is in brackets."
     return markdown("Settings", header, lines, note)
+
+
+def paper_line(panel: Any, env: str, levels: int) -> None:
+    if (printed := paper.RETURNS.get((levels, "ttopt-paper"), {}).get(env)) is not None:
+        panel.axhline(printed, color="black", linestyle=":", label="the paper's TTOpt")
+
+
+def cut_off_crashes(panel: Any, env: str) -> None:
+    if env in _LOWEST_SHOWN and panel.dataLim.ymax > _LOWEST_SHOWN[env] > panel.dataLim.ymin:
+        panel.set_ylim(_LOWEST_SHOWN[env], 1.05 * panel.dataLim.ymax)
 
 
 def training_curves(rows: Sequence[Row]) -> Figure:
@@ -91,6 +133,8 @@ def training_curves(rows: Sequence[Row]) -> Figure:
             )
             middle, deviation = best.mean(axis=0), best.std(axis=0)
             band(panel, x, middle, middle - deviation, middle + deviation, method)
+        paper_line(panel, envs[env], rivals[0]["levels"])
+        cut_off_crashes(panel, envs[env])
         panel.set(xlabel=label, ylabel="training return" if env == 0 else "", xlim=(0, None))
     return add_legend(figure)
 
@@ -103,25 +147,30 @@ def validation_band(runs: Sequence[Row]) -> tuple[Any, Any, Any, Any]:
     return steps, returns.mean(axis=0), returns.min(axis=0), returns.max(axis=0)
 
 
+def seed_bars(panel: Any, groups: Mapping[str, Sequence[Row]], method: str | None = None) -> None:
+    """For each group, bars of the mean in training and on unseen starts, and a dot for each seed.
+
+    The bars take the colour of `method`, or else of their group's name.
+    """
+    for place, (name, runs) in enumerate(groups.items()):
+        for key, offset, alpha in (("train_return", -0.2, 0.35), ("heldout_return", 0.2, 1.0)):
+            returns = [run[key] for run in runs]
+            at = [place + offset] * len(runs)
+            panel.bar(at[:1], mean(runs, key), 0.38, color=colour(method or name), alpha=alpha)
+            panel.plot(at, returns, "wo", markeredgecolor="black", markersize=4)
+    for label, alpha in (("in training", 0.35), ("on unseen starts", 1.0)):
+        panel.fill_between([], [], color=OTHER_COLOUR, alpha=alpha, label=label)
+    panel.plot([], "wo", markeredgecolor="black", markersize=4, label="one seed")
+    panel.set_xticks(range(len(groups)), groups, rotation=30, ha="right")
+    panel.set(ylabel="return")
+
+
 def unseen_returns(rows: Sequence[Row]) -> Figure:
     """Each seed's return on unseen starts, beside that on the starts it was trained on."""
     envs = distinct(rows, "env")
     figure, axes = panels(envs, len(envs), height=3.2)
     for panel, env in zip(axes, envs, strict=True):
-        methods = distinct(where(rows, env=env), "method")
-        for place, method in enumerate(methods):
-            runs = where(rows, env=env, method=method)
-            for key, offset, alpha in (("train_return", -0.2, 0.35), ("heldout_return", 0.2, 1.0)):
-                panel.bar(place + offset, mean(runs, key), 0.38, color=colour(method), alpha=alpha)
-                panel.plot(
-                    [place + offset] * len(runs),
-                    [run[key] for run in runs],
-                    "wo",
-                    markeredgecolor="black",
-                    markersize=4,
-                )
-        panel.set_xticks(range(len(methods)), methods, rotation=30, ha="right")
-    figure.suptitle(
-        "Return in training (pale) and on unseen starts (solid); dots are seeds", size=11
-    )
-    return figure
+        runs = where(rows, env=env)
+        seed_bars(panel, {name: where(runs, method=name) for name in distinct(runs, "method")})
+        paper_line(panel, env, runs[0]["levels"])
+    return add_legend(figure)

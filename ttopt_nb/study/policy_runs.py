@@ -1,4 +1,4 @@
-"""Single runs under the paper's protocol: a candidate scores one episode from one fixed start."""
+"""Single runs under the paper's protocol: a candidate scores one episode."""
 
 import functools
 import math
@@ -9,29 +9,40 @@ import numpy as np
 
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
+from ttopt_nb.rl import ars
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import PAPER_SHAPES, Task
+from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.study import paper
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.jit import Floats
 
 METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
-FULL_EPISODES = dict(zip(paper.TASKS, [5000, 10_000, 10_000, 10_000], strict=True))
+FULL_EPISODES = dict(zip(paper.TASKS, [50_000, 10_000, 10_000, 50_000], strict=True))
 SHORT_EPISODES = dict(zip(paper.TASKS, [5000, 1000, 5000, 5000], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 1.0}, "cmaes": {"sigma": 0.6}, "openes": {"sigma": 0.8, "step": 0.1}},
     256: {"ga": {"sigma": 0.8}, "cmaes": {"sigma": 1.2}, "openes": {"sigma": 0.8, "step": 0.1}},
 }
-_UNSEEN = 20
+_UNSEEN, _WHITENING_POLICIES = 20, 30
 
 
 def player_for(task: Task, engine: str, **shape: Any) -> Player:
     """A script has one `--engine`, so a task that this engine does not know takes its own."""
     return Player(task, engine=engine if task in RULES or engine == "gymnasium" else None, **shape)
+
+
+def scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
+    """Whiten by the statistics of random policies, whose steps count, and multiply by `gain`."""
+    weights = rng.integers(-1, 2, (_WHITENING_POLICIES, player.size)).astype(float)
+    cut = np.array([player.horizon // 4]), np.array([np.inf])
+    played = player.play(weights, draw_starts(rng, len(weights)), *cut)
+    mean, square = played.moments.sum(axis=0) / played.steps.sum()
+    ars.whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)) / gain)
 
 
 def method_options(env: str, method: str, levels: int) -> Row:
@@ -62,11 +73,13 @@ def paper_protocol(
 class _Tracker:
     """An objective that keeps its best weights, and a curve of (episodes, seconds, return).
 
-    Weights that come again would replay the same episode, so they cost budget but no simulation.
+    From the fixed start, weights that come again would replay the same episode, so they cost
+    budget but no simulation. With `starts="new"`, every episode has a start of its own.
     """
 
-    def __init__(self, player: Player, start: int) -> None:
-        self._player, self._start, self._started = player, start, time.perf_counter()
+    def __init__(self, player: Player, seed: int, starts: str = "fixed") -> None:
+        self._player, self._start, self._started = player, seed, time.perf_counter()
+        self._starts = np.random.default_rng([seed, 1]) if starts == "new" else None
         self._known: dict[bytes, float] = {}
         self.best, self.weights = -math.inf, np.zeros(player.size)
         self.curve: list[list[float]] = []
@@ -76,12 +89,17 @@ class _Tracker:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def __call__(self, weights: Floats) -> Floats:
+    def _returns(self, weights: Floats) -> Floats:
+        if self._starts is not None:
+            return self._player.play(weights, draw_starts(self._starts, len(weights))).returns
         new = {key: row for row in weights if (key := row.tobytes()) not in self._known}
         if new:
             played = self._player.returns(np.array(list(new.values())), [self._start])
             self._known.update(zip(new, played[:, 0], strict=True))
-        returns = np.array([self._known[row.tobytes()] for row in weights])
+        return np.array([self._known[row.tobytes()] for row in weights])
+
+    def __call__(self, weights: Floats) -> Floats:
+        returns = self._returns(weights)
         self.batches, self.episodes = self.batches + 1, self.episodes + len(weights)
         if returns.max() > self.best:
             self.best, self.weights = float(returns.max()), weights[returns.argmax()].copy()
@@ -98,13 +116,20 @@ def policy_run(
     hidden: int,
     activation: str,
     engine: str = "fastest",
+    starts: str = "fixed",
+    gain: float | None = None,
+    scale_actions: bool = False,
     **options: Any,
 ) -> Row:
-    player = player_for(env, engine, hidden=hidden, activation=activation)
+    """`starts`, `gain` (on whitened inputs) and `scale_actions` vary what the paper leaves open."""
+    shape = {"hidden": hidden, "activation": activation, "scale_actions": scale_actions}
+    player = player_for(env, engine, **shape)
+    if gain:
+        scale_inputs(player, gain, np.random.default_rng([seed, 2]))
     bounds, ceiling = [(-1, 1)] * player.size, HIGHEST_RETURNS.get(env)
     maximize(_Tracker(player, seed), bounds, budget=16, batched=True)  # compiling is not timed
     player.steps = 0
-    track = _Tracker(player, seed)
+    track = _Tracker(player, seed, starts)
     if method.startswith("ttopt"):
         kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
         search = functools.partial(
@@ -115,9 +140,8 @@ def policy_run(
         if track.best != ceiling:
             search(budget=budget - track.episodes, levels=levels, **options)
     else:
-        strategy = QuantizedStrategy(
-            method, player.size, levels, np.random.default_rng(seed), **options
-        )
+        rng, noisy = np.random.default_rng(seed), starts == "new"
+        strategy = QuantizedStrategy(method, player.size, levels, rng, noisy=noisy, **options)
         while True:
             returns = track(strategy.ask()[: budget - track.episodes])
             if track.episodes == budget or track.best == ceiling:

@@ -14,30 +14,20 @@ from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.tasks import make_env
 from ttopt_nb.rl.training.proposals import MutationSearcher, TensorSearcher
-from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.rl.training.schedule import Trainer
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study.auto_runs import time_the_engine
-from ttopt_nb.study.policy_runs import player_for
+from ttopt_nb.study.policy_runs import player_for, scale_inputs
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.jit import Floats
 
-_FIXED_STARTS, _WHITENING_POLICIES = range(7), 30
+_FIXED_STARTS, _PAPER_RANK = range(7), 3
 SEARCHERS: dict[str, Any] = {
     "train": TensorSearcher,
     "ttopt": TensorSearcher,  # the same, under the name that released scripts use
     "train-rank-1": functools.partial(TensorSearcher, rank=1),
     "train-mutations": MutationSearcher,
 }
-
-
-def _scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
-    """By the statistics of random policies, whose steps count."""
-    weights = rng.integers(-1, 2, (_WHITENING_POLICIES, player.size)).astype(float)
-    cut = np.array([player.horizon // 4]), np.array([np.inf])
-    played = player.play(weights, draw_starts(rng, len(weights)), *cut)
-    mean, square = played.moments.sum(axis=0) / played.steps.sum()
-    ars.whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)) / gain)
 
 
 def _judged(env: str, player: Player, weights: Floats, score: float, started: float) -> Row:
@@ -70,7 +60,7 @@ def heldout_run(
     gain, rng = options.pop("gain", None), np.random.default_rng(draw_seed(seed))
     player = player_for(env, engine, scale_actions=True, policy="linear" if gain else "toeplitz")
     if gain:
-        _scale_inputs(player, gain, rng)
+        scale_inputs(player, gain, rng)
     if method in SEARCHERS:
         trainer = Trainer(player, levels, budget, rng, SEARCHERS[method])
     else:
@@ -118,11 +108,13 @@ def finetune_run(
     unseen: int,
     env_options: Row,
     engine: str = "fastest",
+    search: str = "adaptive",
 ) -> Row:
     """Tune a linear policy at 2^8 levels, within `alpha` deviations of its weights.
 
     `start` has the "published" policy's `matrix`, `mean` and `deviation`, or ARS's settings.
-    `budget` counts candidates, each of which plays seven episodes.
+    `budget` counts candidates, each of which plays seven episodes. The adaptive search starts at
+    the original and keeps it unless it finds better; the published one returns its own best.
     """
     task = functools.partial(make_env, env, **env_options) if env_options else env
     player = player_for(task, engine, policy="unbounded")
@@ -138,11 +130,11 @@ def finetune_run(
         return player.returns(weights, _FIXED_STARTS).mean(axis=1)
 
     own = float(objective(before[None])[0])
-    tuned = maximize(
-        objective, bounds, levels=2**8, x0=before, budget=budget, batched=True, rng=seed
-    )
+    how: Row = {"x0": before} if search == "adaptive" else {"method": search, "rank": _PAPER_RANK}
+    tuned = maximize(objective, bounds, levels=2**8, budget=budget, batched=True, rng=seed, **how)
     # An even number of levels leaves the original off the grid, so it may stay the best.
-    after = tuned.x if tuned.fun > own else before
+    kept = not tuned.success or (search == "adaptive" and own >= tuned.fun)
+    after = before if kept else tuned.x
     spent = {
         "episodes": player.episodes,
         "steps": player.steps,
@@ -152,7 +144,7 @@ def finetune_run(
     heldout = player.unseen_returns(np.array([before, after]), unseen)
     return {
         "train_before": own,
-        "train_return": max(own, tuned.fun) if tuned.success else own,
+        "train_return": own if kept else tuned.fun,
         "heldout_before": float(heldout[0]),
         "heldout_return": float(heldout[1]),
         **spent,

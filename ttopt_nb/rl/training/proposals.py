@@ -75,7 +75,8 @@ class MutationSearcher(TensorSearcher):
     """A control: the same model and calls, climbed by random mutations of the best so far."""
 
     def _climb(self, start: Floats, calls: int) -> Iterator[tuple[Floats, Floats]]:
-        grid, best, seen = np.linspace(-1, 1, self._levels), -np.inf, set()
+        grid, best = np.linspace(-1, 1, self._levels), -np.inf
+        seen: set[bytes] = set()
         for _ in range(calls // _BROOD):
             shape = _BROOD, self._size
             changed = self._rng.random(shape) < 1 / self._size

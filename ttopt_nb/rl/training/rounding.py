@@ -71,7 +71,8 @@ def _fit(
     """Weights, the matrix that they make, and the scale at which that is near `target`."""
     moments = inputs.T @ inputs / len(inputs)
     moments += np.diag(_RIDGE * moments.diagonal() + 1e-9 * moments.diagonal().max())
-    root, size = np.linalg.cholesky(moments), max(float(np.sqrt(np.mean(target**2))), 1e-300)
+    root: Any = np.linalg.cholesky(moments)
+    size = max(float(np.sqrt(np.mean(target**2))), 1e-300)
     fits = []
     for reach in np.geomspace(0.25, max(width / min(target.shape) ** 0.5, 1.5), _UNITS_TRIED):
         scaled: Any = target * (reach / size)
