@@ -114,6 +114,16 @@ def _train(flags: argparse.Namespace) -> int:
     return status
 
 
+def _follow_the_body(renderer: Any) -> None:
+    """Gymnasium's default camera stands still, so a runner would leave the picture at once."""
+    import mujoco
+
+    track = mujoco.mj_name2id(renderer.model, mujoco.mjtObj.mjOBJ_CAMERA, "track")
+    if track >= 0:
+        renderer.camera_id = track  # a window reads only the settings below
+        renderer.default_cam_config = {"type": mujoco.mjtCamera.mjCAMERA_FIXED, "fixedcamid": track}
+
+
 @contextlib.contextmanager
 def _rendering(task: str, policy: Any, mode: str) -> Iterator[Any]:
     from ttopt_nb.rl.tasks import make_env, quiet_mujoco
@@ -125,13 +135,16 @@ def _rendering(task: str, policy: Any, mode: str) -> Iterator[Any]:
             )
     env = make_env(task, **policy.env_options | {"render_mode": mode})
     no_screen = sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-    opengl = hasattr(env.unwrapped, "mujoco_renderer")
+    renderer = getattr(env.unwrapped, "mujoco_renderer", None)
+    opengl = renderer is not None
     offscreen = os.environ.get("MUJOCO_GL") in ("osmesa", "egl") or not opengl
     # Checked beforehand, since OpenGL's libraries may abort the process instead of raising.
     if no_screen and (mode == "human" or not offscreen):
         raise OSError(f"cannot render {task}: there is no screen. {_RENDERING_HELP}")
     if no_screen:
         os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # or pygame's search prints errors
+    if opengl and not any("camera" in option for option in policy.env_options):
+        _follow_the_body(renderer)
     try:
         with env, quiet_mujoco():
             yield env

@@ -201,3 +201,14 @@ def test_play_works_or_names_the_cause(tmp_path, capsys):
     assert main([*play, "Drawn-v0"]) == 0 and (tmp_path / "p.gif").exists()
     for task, cause in [("Blind-v0", "render_modes"), ("InvertedPendulum-v5", "other spaces")]:
         assert main([*play, task]) == 1 and cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("task", ["HalfCheetah-v5", "Hopper-v5", "Swimmer-v5", "Walker2d-v5"])
+def test_the_camera_follows_a_body_that_travels(task, monkeypatch):
+    monkeypatch.setenv("DISPLAY", "unused")  # nothing is drawn
+    with _rendering(task, SimpleNamespace(env_options={}), "rgb_array") as env:
+        env.reset(seed=0)
+        body = env.unwrapped
+        body.set_state(body.data.qpos + 20 * np.eye(body.model.nq)[0], body.data.qvel)
+        camera = body.mujoco_renderer.camera_id
+        assert camera >= 0 and body.data.cam_xpos[camera, 0] == pytest.approx(20, abs=1)
