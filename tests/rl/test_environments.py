@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import gymnasium
 import gymnasium.envs.classic_control
@@ -13,7 +14,7 @@ import pytest
 from gymnasium import spaces
 
 from ttopt_nb import maximize
-from ttopt_nb.cli import main
+from ttopt_nb.cli import _rendering, main
 from ttopt_nb.rl import PolicyProblem, load_policy, train
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
