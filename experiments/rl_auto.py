@@ -2,7 +2,7 @@
 
 Controls round the same real policy in other ways, or keep the bonus for staying alive. ARS, with
 real weights and its authors' settings for each task, is the yardstick. --full runs 5 seeds, in
-about 80 minutes on two cores. The short profile takes a tenth of the steps, on the planar tasks.
+about three hours on two cores. The short profile takes a tenth of the steps, on the planar tasks.
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES

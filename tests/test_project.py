@@ -6,6 +6,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -13,9 +14,9 @@ from packaging.utils import canonicalize_name
 
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.rollouts.plain import unseen_returns
-from ttopt_nb.study.paper import TASKS
 
 ROOT = Path(__file__).parent.parent
+README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -42,15 +43,54 @@ def test_examples_run_and_links_lead_somewhere(page, run_examples):
     run_examples(text)
 
 
-@pytest.mark.parametrize("task", TASKS)
-def test_a_shown_policy_earns_the_return_of_the_best_validated_run(task):
-    folder, shown = ROOT / "docs/results/rl_heldout", ROOT / f"docs/policies/{task}.npz"
-    runs = csv.DictReader((folder / "runs.csv").read_text().splitlines())
-    ours = [run for run in runs if (run["env"], run["method"]) == (task, "ttopt")]
+def cells(experiment, title):
+    """The rows of one of an experiment's tables, without their bold."""
+    text = (ROOT / "docs/results" / experiment / "table.md").read_text().replace("**", "")
+    table = text.split(f"## {title}")[1].split("\n\n")[1]
+    header, _, *lines = ([*map(str.strip, row.split("|")[1:-1])] for row in table.splitlines())
+    return [dict(zip(header, line, strict=True)) for line in lines]
+
+
+def test_the_readme_has_the_tables_returns():
+    shown = re.findall(r"^\| (\S+-v\d) \| (\S+) \| (\S+) \|$", README, re.MULTILINE)
+    measured = {
+        (row["task"], float(row["steps"])): (row["seeds"], row["unseen"].split()[0])
+        for row in cells("rl_auto", "Return of the final policy")
+    }
+    assert len(shown) == 7
+    assert all(measured[task, float(steps)] == ("5", value) for task, steps, value in shown)
+
+
+@pytest.mark.parametrize(
+    "objective, title", [("Jitted", "Jitted"), ("Batched NumPy", "The same b")]
+)
+def test_the_readme_has_the_tables_speeds(objective, title):
+    rows, spans = cells("speed", title), []
+    for method in ["ttopt-paper", "ttopt", "ttopt, batch_size=256"]:
+        ratios = [float(row["package / ours"]) for row in rows if row["method"] == method]
+        spans.append(f"{min(ratios):.3g} to {max(ratios):.3g}" if ratios else "")
+    assert f"| {objective} | {' | '.join(spans)} |" in README
+
+
+def test_the_readme_has_the_tables_counts():
+    free, grid, published = (
+        np.array([float(cell.split()[0]) for cell in list(row.values())[2:]])
+        for row in cells("functions_grid", "Mean error")
+    )
+    assert f"within 1e-9 of the minimum on {sum(free <= 1e-9)} of" in README
+    assert f"that search on {sum(grid < published)} and level on {sum(grid == published)}" in README
+
+
+@pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
+def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
+    task = shown.stem
+    experiment, method = ("rl_heldout", "ttopt") if "Lander" in task else ("rl_auto", "auto")
+    runs = csv.DictReader((ROOT / f"docs/results/{experiment}/runs.csv").read_text().splitlines())
+    ours = [run for run in runs if (run["env"], run["method"]) == (task, method)]
     best = max(ours, key=lambda run: float(run["train_return"]))
     policy = load_policy(shown)
     assert set(policy.weights) <= {-1, 0, 1}
-    returns = unseen_returns(task, policy, 10)
+    returns = unseen_returns(task, policy, 25)
     assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
 
 

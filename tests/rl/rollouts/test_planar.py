@@ -1,4 +1,4 @@
-"""The planar physics against MuJoCo. The policies in samples/gaits come from our own ARS."""
+"""The planar physics against MuJoCo. samples/gaits come from our ARS and `train`."""
 
 import functools
 import itertools
@@ -23,8 +23,7 @@ ROOT = Path(__file__).parents[3]
 
 
 def trained(task):
-    places = ROOT / f"tests/samples/gaits/{task}.npz", ROOT / f"docs/policies/{task}.npz"
-    return load_policy(next(path for path in places if path.exists()))
+    return load_policy(ROOT / f"tests/samples/gaits/{task}.npz")
 
 
 @functools.cache
