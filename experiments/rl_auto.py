@@ -2,7 +2,7 @@
 
 Controls round the same real policy in other ways, or keep the bonus for staying alive. ARS, with
 real weights and its authors' settings for each task, is the yardstick. --full runs 5 seeds, in
-about three hours on two cores. The short profile takes a tenth of the steps, on the planar tasks.
+two to three hours on two cores. The short profile takes a tenth of the steps, on the planar tasks.
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES
@@ -84,6 +84,7 @@ for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
     if aim:
         panel.axhline(aim, color="black", linestyle=":", label="aim")
     panel.set(xlabel="steps", ylabel="best real policy so far")
+    panel.ticklabel_format(axis="x", scilimits=(0, 0))
 
 study.save_figure("curves", add_legend(figure))
 header = [

@@ -57,7 +57,7 @@ def test_the_readme_has_the_tables_returns():
         (row["task"], float(row["steps"])): (row["seeds"], row["unseen"].split()[0])
         for row in cells("rl_auto", "Return of the final policy")
     }
-    assert len(shown) == 7
+    assert len(shown) == 8
     assert all(measured[task, float(steps)] == ("5", value) for task, steps, value in shown)
 
 
@@ -84,9 +84,8 @@ def test_the_readme_has_the_tables_counts():
 @pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
 def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     task = shown.stem
-    experiment, method = ("rl_heldout", "ttopt") if "Lander" in task else ("rl_auto", "auto")
-    runs = csv.DictReader((ROOT / f"docs/results/{experiment}/runs.csv").read_text().splitlines())
-    ours = [run for run in runs if (run["env"], run["method"]) == (task, method)]
+    runs = csv.DictReader((ROOT / "docs/results/rl_auto/runs.csv").read_text().splitlines())
+    ours = [run for run in runs if (run["env"], run["method"]) == (task, "auto")]
     best = max(ours, key=lambda run: float(run["train_return"]))
     policy = load_policy(shown)
     assert set(policy.weights) <= {-1, 0, 1}
