@@ -99,13 +99,19 @@ def test_every_format_opens(root, version):
     assert (record["settings"]["function"], record["result"]["calls"]) == ("Ackley", 100_000)
 
 
-def test_reuse_takes_released_records(python, root, tmp_path):
+@pytest.mark.parametrize(
+    "method, choice",
+    [("ttopt", "--method ttopt --budget 200"), ("ga", "--method ga --budget 1e4")],
+)
+def test_reuse_takes_released_records_of_the_same_settings(python, root, tmp_path, method, choice):
     shutil.copytree(root / "tests/samples/released_results", tmp_path / "out")
-    (stored,) = (tmp_path / "out/records").iterdir()
-    flags = "--env InvertedPendulum-v5 --method ga --seeds 1 --budget 1e4 --out out --reuse"
-    assert "Taking 1 records" in python(root / "experiments/rl_n3.py", *flags.split()).stdout
+    (stored,) = (tmp_path / "out/records").glob(f"*_{method}_*")
+    flags = f"--env InvertedPendulum-v5 {choice} --seeds 1 --out out --reuse"
+    printed = python(root / "experiments/rl_n3.py", *flags.split()).stdout
     (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
-    assert float(row["seconds"]) == read_record(stored)["result"]["seconds"]
+    same = method == "ttopt"  # the stored GA has another sigma than today's
+    assert ("Taking 1 records" in printed) == same
+    assert (float(row["seconds"]) == read_record(stored)["result"]["seconds"]) == same
 
 
 def without_times(folder):
