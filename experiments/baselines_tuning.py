@@ -2,7 +2,7 @@
 
 Seeds start at 100, apart from those that other scripts report, and the functions are shifted.
 A setting's score is its mean place among its method's settings over problems and seeds.
---full gives policies a fifth of rl_n3.py's episodes, and takes about 25 minutes on two cores.
+--full gives policies a fifth of rl_n3.py's episodes, and takes about 20 minutes on two cores.
 """
 
 import numpy as np

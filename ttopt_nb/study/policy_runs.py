@@ -26,7 +26,7 @@ SHORT_EPISODES = dict(zip(paper.TASKS, [5000, 1000, 5000, 5000], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
     3: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.8, "step": 0.3}},
-    256: {"ga": {"sigma": 0.8}, "cmaes": {"sigma": 1.2}, "openes": {"sigma": 0.8, "step": 0.1}},
+    256: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.15, "step": 0.1}},
 }
 _UNSEEN, _WHITENING_POLICIES = 20, 30
 
