@@ -75,7 +75,7 @@ def test_the_readme_has_the_tables_speeds(objective, title):
 def test_the_readme_has_the_tables_counts():
     free, grid, published = (
         np.array([float(cell.split()[0]) for cell in list(row.values())[2:]])
-        for row in cells("functions_grid", "Mean error")
+        for row in cells("functions_compare", "Mean error")[:3]
     )
     assert f"within 1e-9 of the minimum on {sum(free <= 1e-9)} of" in README
     assert f"that search on {sum(grid < published)} and level on {sum(grid == published)}" in README
