@@ -14,9 +14,9 @@ from ttopt_nb.study.figures import add_legend, panels
 from ttopt_nb.study.flags import positive, script_parser
 from ttopt_nb.study.policy_report import seed_bars
 from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study
+from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, spread, where
-from ttopt_nb.study.training_runs import finetune_run
+from ttopt_nb.study.training_runs import ars_run, finetune_run
 
 # Half-width of the bounds in deviations of the weights, and the paper's returns before and after.
 TUNING = {
@@ -28,6 +28,7 @@ TUNING = {
     "Walker2d-v5": (0.5, 11520, 11216),
 }
 SEARCHES = {"ttopt": None, "ttopt-paper": "paper-rl"}
+ARRAYS = ("matrix", "mean", "deviation")
 OLDER_TASKS = {
     "Ant-v5": ("Ant-v4", {"use_contact_forces": True}),
     "Walker2d-v5": ("Walker2d-v4", {}),
@@ -45,32 +46,42 @@ ars_steps = flags.ars_steps or (3_000_000 if flags.full else 100_000)
 unseen = 50 if flags.full else 5
 
 
-def starting_policy(env: str) -> Row:
-    if flags.policies is None or env == "Humanoid-v5":
-        start = {"steps": ars_steps, **SETTINGS[env]}
-        return {"env": env, "method": "own", "env_options": {}, "start": start}
+def published_policy(env: str) -> Row:
     try:
         arrays = read_published(flags.policies / f"{env.removesuffix('-v5')}.npz")
     except (OSError, ValueError) as error:
         parser.error(str(error))
     task, options = OLDER_TASKS.get(env, (env, {}))
-    start = {
-        name: array.tolist()
-        for name, array in zip(("matrix", "mean", "deviation"), arrays, strict=True)
-    }
+    start = {name: array.tolist() for name, array in zip(ARRAYS, arrays, strict=True)}
     return {"env": task, "method": "published", "env_options": options, "start": start}
 
 
-starts = {env: starting_policy(env) for env in flags.env}
+def own_policy(row: Row) -> Row:
+    start = {name: row[name] for name in ARRAYS}
+    return {"env": row["env"], "method": "own", "env_options": {}, "start": start}
+
+
+published = {
+    env: published_policy(env) for env in flags.env if flags.policies and env != "Humanoid-v5"
+}
 study = Study(flags, f"{seeds} seeds, {ars_steps} steps of ARS, {budget} candidates")
-runs = [
-    starts[env]
-    | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
-    | ({"search": search} if search else {})
-    for seed in range(seeds)
-    for env in flags.env
-    for search in SEARCHES.values()
+cases = product(seed=range(seeds), env=flags.env)
+training = [
+    case | {"method": "ARS", "budget": ars_steps, **SETTINGS[case["env"]]}
+    for case in cases
+    if case["env"] not in published
 ]
+trained, runs = study.run(ars_run, training), []
+for case in cases:
+    seed, env = case["seed"], case["env"]
+    starts = [published[env]] if env in published else map(own_policy, where(trained, **case))
+    runs += [
+        start
+        | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
+        | ({"search": search} if search else {})
+        for start in starts
+        for search in SEARCHES.values()
+    ]
 rows = study.run(finetune_run, runs)
 
 figure, axes = panels(distinct(rows, "env"), 3, height=3.2)

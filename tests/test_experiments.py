@@ -18,7 +18,7 @@ SCRIPTS = {  # flags, rows of runs.csv, figure
     "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
     "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4 --gain 0.3", 9, "unseen"),
     "rl_auto": ("--env Hopper-v5 --budget 3e4", 3, "curves"),
-    "rl_finetune": ("--env Hopper-v5 --budget 2 --ars-steps 1", 2, "finetune"),
+    "rl_finetune": ("--env Hopper-v5 --budget 2 --ars-steps 1", 3, "finetune"),
     "functions_compare": (
         "--budget 300 --shift --function qing --method TTOpt ttopt-grid ga newton",
         4,
@@ -60,7 +60,9 @@ def test_a_grid_of_runs(script, name, capsys):
     assert all("numba" in record["packages"] for record in records)
     for row in rows:
         assert row["method"] in table
-        if "policy" in row:
+        if row["method"] == "ARS":
+            assert int(row["steps"]) >= int(row["budget"])
+        elif "policy" in row:
             assert load_policy(folder / row["policy"]).task == row["env"]
             assert {"train_return", "heldout_return", "episodes", "steps", "seconds"} < set(row)
         else:

@@ -3,7 +3,7 @@ import pytest
 
 from ttopt_nb.rl import PolicyProblem, ars, load_policy
 from ttopt_nb.rl.player import Player
-from ttopt_nb.study.training_runs import finetune_run
+from ttopt_nb.study.training_runs import ars_run, finetune_run
 
 
 def save_as_published(path, parts):
@@ -46,3 +46,13 @@ def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget, search
     assert np.abs(tuned.weights - matrix.ravel()).max() <= matrix.std() + 1e-12
     assert after > 1.05 * before or budget == 1
     assert (after != before) or search == "adaptive"  # the published search never keeps the old
+
+
+def test_a_start_trained_beforehand_is_the_one_that_tuning_would_train():
+    task, settings = "Hopper-v5", ars.SETTINGS["Hopper-v5"]
+    before, within = (
+        finetune_run(task, "own", 3, 4, 1.0, start, 2, {})
+        for start in (ars_run(task, "ARS", 3, 3000, **settings), {"steps": 3000, **settings})
+    )
+    for key in ("train_before", "train_return", "heldout_return"):
+        assert before[key] == pytest.approx(within[key], rel=1e-6)

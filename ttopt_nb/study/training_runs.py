@@ -98,6 +98,24 @@ def package_run(
     return _judged(env, player, peer.x_opt, peer.y_opt, started)
 
 
+def ars_run(
+    env: str, method: str, seed: int, budget: int, engine: str = "fastest", **settings: Any
+) -> Row:
+    """A `start` for `finetune_run`, trained once for every search. `budget` counts steps."""
+    player, started = player_for(env, engine, policy="unbounded"), time.perf_counter()
+    weights = ars.train_ars(player, budget, np.random.default_rng(seed), **settings)
+    mean, gain = player.network.mean, player.network.gain
+    return {
+        "matrix": weights.reshape(-1, len(mean)).tolist(),
+        "mean": mean.tolist(),
+        "deviation": np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0).tolist(),
+        "episodes": player.episodes,
+        "steps": player.steps,
+        "seconds": time.perf_counter() - started,
+        "engine": player.engine.name,
+    }
+
+
 def finetune_run(
     env: str,
     method: str,
@@ -112,14 +130,14 @@ def finetune_run(
 ) -> Row:
     """Tune a linear policy at 2^8 levels, within `alpha` deviations of its weights.
 
-    `start` has the "published" policy's `matrix`, `mean` and `deviation`, or ARS's settings.
+    `start` has a policy's `matrix`, `mean` and `deviation`, or ARS's settings to train one.
     `budget` counts candidates, each of which plays seven episodes. The adaptive search starts at
     the original and keeps it unless it finds better; the published one returns its own best.
     """
     task = functools.partial(make_env, env, **env_options) if env_options else env
     player = player_for(task, engine, policy="unbounded")
     started = time.perf_counter()
-    if method == "published":
+    if "matrix" in start:
         ars.whiten(player, np.array(start["mean"]), np.array(start["deviation"]))
         before: Floats = np.ravel(start["matrix"])
     else:
