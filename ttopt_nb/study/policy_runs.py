@@ -127,11 +127,12 @@ def policy_run(
     if gain:
         scale_inputs(player, gain, np.random.default_rng([seed, 2]))
     bounds, ceiling = [(-1, 1)] * player.size, HIGHEST_RETURNS.get(env)
-    maximize(_Tracker(player, seed), bounds, budget=16, batched=True)  # compiling is not timed
+    kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
+    warm_up = _Tracker(player, seed)  # compiling is not timed
+    maximize(warm_up, bounds, method=kind, levels=levels, budget=16, batched=True)
     player.steps = 0
     track = _Tracker(player, seed, starts)
     if method.startswith("ttopt"):
-        kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
         search = functools.partial(
             maximize, track, bounds, method=kind, batched=True, target=ceiling, rng=seed
         )
