@@ -9,7 +9,6 @@ import numba
 import pytest
 
 from ttopt_nb.rl import load_policy
-from ttopt_nb.study import policy_runs
 
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
 SCRIPTS = {  # flags, rows of runs.csv, figure
@@ -136,18 +135,3 @@ def test_a_wrong_name_lists_the_choices(script, capsys):
     with pytest.raises(SystemExit):
         script("rl_n3", "--method ppo")
     assert "ttopt-paper" in capsys.readouterr().err
-
-
-def test_a_search_is_warmed_up_before_its_run_is_timed(monkeypatch):
-    calls, maximize = [], policy_runs.maximize
-
-    def spy(objective, bounds, **options):
-        calls.append((objective, options["method"]))
-        return maximize(objective, bounds, **options)
-
-    monkeypatch.setattr(policy_runs, "maximize", spy)
-    settings = policy_runs.paper_protocol(0, "InvertedPendulum-v5", "ttopt-paper", 3, 30)
-    assert policy_runs.policy_run(**settings)["episodes"] == 30
-    (warm_up, warmed), (timed, searched) = calls
-    assert warm_up is not timed
-    assert warmed == searched == "paper-rl"

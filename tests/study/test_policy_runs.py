@@ -3,7 +3,7 @@ import pytest
 
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.player import Player
-from ttopt_nb.study import policy_report
+from ttopt_nb.study import policy_report, policy_runs
 from ttopt_nb.study.policy_runs import paper_protocol, policy_run
 
 POLE = "InvertedPendulum-v5"
@@ -55,3 +55,18 @@ def test_the_summary_shows_a_loss_to_a_baseline_and_to_the_paper():
 def test_passes_count_the_batches_for_each_digit(levels, base, digits):
     run = {"levels": levels, "base": base, "weights": 5, "batch": 10, "episodes": 150 * digits}
     assert policy_report.passes([run]) == "3.0"
+
+
+def test_a_search_is_warmed_up_before_its_run_is_timed(monkeypatch):
+    calls, maximize = [], policy_runs.maximize
+
+    def spy(objective, bounds, **options):
+        calls.append((objective, options["method"]))
+        return maximize(objective, bounds, **options)
+
+    monkeypatch.setattr(policy_runs, "maximize", spy)
+    settings = policy_runs.paper_protocol(0, "InvertedPendulum-v5", "ttopt-paper", 3, 30)
+    assert policy_runs.policy_run(**settings)["episodes"] == 30
+    (warm_up, warmed), (timed, searched) = calls
+    assert warm_up is not timed
+    assert warmed == searched == "paper-rl"
