@@ -1,8 +1,10 @@
-"""The small search that sets sigma and step for GA, openES and CMA-ES.
+"""The search that sets sigma and step for GA, openES and CMA-ES.
 
+Each scale moves along a ladder, and the grid widens until the best setting has a rung on every
+side. A setting's score is its mean place among its method's settings over problems and seeds.
 Seeds start at 100, apart from those that other scripts report, and the functions are shifted.
-A setting's score is its mean place among its method's settings over problems and seeds.
---full gives policies a fifth of rl_n3.py's episodes, and takes about 20 minutes on two cores.
+--full runs 4 seeds and gives policies a tenth of rl_n3.py's episodes, from new starts. It takes
+about half an hour on two cores.
 """
 
 import numpy as np
@@ -12,37 +14,45 @@ from ttopt_nb.functions import PAPER_FUNCTIONS
 from ttopt_nb.study import paper
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_runs import baseline_run
-from ttopt_nb.study.policy_runs import FULL_EPISODES, paper_protocol, policy_run
+from ttopt_nb.study.policy_runs import FULL_EPISODES, paper_protocol
+from ttopt_nb.study.policy_table import run_policies
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import bold_if, markdown, where
 
-CANDIDATES = {
+# Where each search begins.
+FIRST_SCALES: dict[str, dict[str, Row]] = {
     "functions": {
-        "ga": product(sigma=[0.001, 0.003, 0.01, 0.03, 0.1]),
-        "openes": product(sigma=[0.003, 0.03, 0.1], step=[0.003, 0.01, 0.03]),
-        "cmaes": product(sigma=[0.03, 0.1, 0.3]),
+        "ga": {"sigma": 0.03},
+        "openes": {"sigma": 0.1, "step": 0.003},
+        "cmaes": {"sigma": 0.3},
     },
     "3-levels": {
-        "ga": product(sigma=[0.2, 0.5, 1.0, 2.0]),
-        "openes": product(sigma=[0.3, 0.8], step=[0.1, 0.3]),
-        "cmaes": product(sigma=[0.3, 0.6, 1.2]),
+        "ga": {"sigma": 0.2},
+        "openes": {"sigma": 0.8, "step": 0.3},
+        "cmaes": {"sigma": 0.3},
     },
     "256-levels": {
-        "ga": product(sigma=[0.05, 0.1, 0.2, 0.4]),
-        "openes": product(sigma=[0.15, 0.4], step=[0.03, 0.1, 0.3]),
-        "cmaes": product(sigma=[0.15, 0.3, 0.6, 1.2]),
+        "ga": {"sigma": 0.2},
+        "openes": {"sigma": 0.15, "step": 0.1},
+        "cmaes": {"sigma": 0.3},
     },
 }
+RUNG = 2  # the factor between neighbours on a ladder
 
-methods = list(CANDIDATES["functions"])
+methods = list(FIRST_SCALES["functions"])
 flags = script_parser(
-    __file__, __doc__, budget="calls or episodes", engine=True, method=methods, on=list(CANDIDATES)
+    __file__,
+    __doc__,
+    budget="calls or episodes",
+    engine=True,
+    method=methods,
+    on=list(FIRST_SCALES),
 ).parse_args()
-seeds = range(100, 100 + (flags.seeds or (2 if flags.full else 1)))
+seeds = range(100, 100 + (flags.seeds or (4 if flags.full else 1)))
 calls = flags.budget or (100_000 if flags.full else 5000)
 episodes = {
-    env: flags.budget or (FULL_EPISODES[env] // 5 if flags.full else 128) for env in paper.TASKS
+    env: flags.budget or (FULL_EPISODES[env] // 10 if flags.full else 128) for env in paper.TASKS
 }
 study = Study(flags, f"{len(seeds)} seeds, {calls} calls, episodes {episodes}")
 
@@ -56,21 +66,39 @@ def losses(problems: str, method: str, scales: list[Row]) -> list[list[float]]:
         rows = study.run(baseline_run, [run | scale for scale in scales for run in runs])
         return [[row.get("error", np.inf) for row in where(rows, **scale)] for scale in scales]
     levels = int(problems.split("-")[0])
-    runs = product(seed=seeds, env=paper.TASKS, method=[method], levels=[levels])
-    runs = [run | {"budget": episodes[run["env"]]} for run in runs]
-    rows = study.run(
-        policy_run, [paper_protocol(**run, **scale) for scale in scales for run in runs]
-    )
+    runs = product(seed=seeds, env=paper.TASKS, method=[method], levels=[levels], starts=["new"])
+    runs = [run | {"budget": episodes[run["env"]], "scale_actions": levels > 3} for run in runs]
+    runs = [paper_protocol(**run, **scale) for scale in scales for run in runs]
+    rows = run_policies(study, flags, runs)
     return [[-row["train_return"] for row in where(rows, **scale)] for scale in scales]
+
+
+def tuned(problems: str, method: str) -> list[tuple[Row, float]]:
+    """Every setting that was tried, and its mean place."""
+    best = FIRST_SCALES[problems][method]
+    scales: list[Row] = []
+    lines: list[list[float]] = []
+    while True:
+        around = [best | {name: best[name] * RUNG**side} for name in best for side in (-1, 0, 1)]
+        untried = [
+            scale
+            for place, scale in enumerate(around)
+            if scale not in scales and scale not in around[:place]
+        ]
+        if untried:
+            scales, lines = scales + untried, lines + losses(problems, method, untried)
+        places = rankdata(lines, axis=0).mean(axis=1)
+        if not untried:
+            return sorted(zip(scales, places, strict=True), key=lambda pair: [*pair[0].values()])
+        best = scales[places.argmin()]
 
 
 lines = []
 for problems in flags.on:
     for method in flags.method:
-        scales = CANDIDATES[problems][method]
-        places = rankdata(losses(problems, method, scales), axis=0).mean(axis=1)
-        for scale, place in zip(scales, places, strict=True):
-            score = bold_if(place == places.min(), f"{place:.2f}")
+        tried = tuned(problems, method)
+        for scale, place in tried:
+            score = bold_if(place == min(place for _, place in tried), f"{place:.2f}")
             lines.append([problems, method, scale["sigma"], scale.get("step", ""), score])
 
 study.finish(markdown("Mean place", ["problems", "method", "sigma", "step", "place"], lines))

@@ -18,14 +18,16 @@ from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, spread, where
 from ttopt_nb.study.training_runs import ars_run, finetune_run
 
-# Half-width of the bounds in deviations of the weights, and the paper's returns before and after.
-TUNING = {
-    "Ant-v5": (0.5, 4972, 5040),
-    "HalfCheetah-v5": (0.5, 6528, 6840),
-    "Hopper-v5": (1.0, 3765, 3296),
-    "Humanoid-v5": (0.5, 11440, 11560),
-    "Swimmer-v5": (1.0, 354, 362),
-    "Walker2d-v5": (0.5, 11520, 11216),
+# The bounds' half-width, in deviations of the weights. The paper gives 0.1, and then 0.5 and 1;
+# in those wider boxes most policies fall, and its returns fit only the narrow one.
+ALPHA = 0.1
+PAPER_RETURNS = {  # before and after
+    "Ant-v5": (4972, 5040),
+    "HalfCheetah-v5": (6528, 6840),
+    "Hopper-v5": (3765, 3296),
+    "Humanoid-v5": (11440, 11560),
+    "Swimmer-v5": (354, 362),
+    "Walker2d-v5": (11520, 11216),
 }
 SEARCHES = {"ttopt": None, "ttopt-paper": "paper-rl"}
 ARRAYS = ("matrix", "mean", "deviation")
@@ -35,7 +37,11 @@ OLDER_TASKS = {
 }
 
 parser = script_parser(
-    __file__, __doc__, budget="candidates of seven episodes each", engine=True, env=list(TUNING)
+    __file__,
+    __doc__,
+    budget="candidates of seven episodes each",
+    engine=True,
+    env=list(PAPER_RETURNS),
 )
 parser.add_argument("--ars-steps", type=positive, metavar="N", help="simulator steps for ARS")
 parser.add_argument("--policies", type=Path, metavar="DIR", help="has Ant.npz, Hopper.npz, ...")
@@ -77,7 +83,7 @@ for case in cases:
     starts = [published[env]] if env in published else map(own_policy, where(trained, **case))
     runs += [
         start
-        | {"seed": seed, "budget": budget, "alpha": TUNING[env][0], "unseen": unseen}
+        | {"seed": seed, "budget": budget, "alpha": ALPHA, "unseen": unseen}
         | ({"search": search} if search else {})
         for start in starts
         for search in SEARCHES.values()
@@ -87,7 +93,7 @@ rows = study.run(finetune_run, runs)
 figure, axes = panels(distinct(rows, "env"), 3, height=3.2)
 lines = []
 for panel, env in zip(axes, distinct(rows, "env"), strict=True):
-    own, (_, before, after) = where(rows, env=env), TUNING[env.replace("-v4", "-v5")]
+    own, (before, after) = where(rows, env=env), PAPER_RETURNS[env.replace("-v4", "-v5")]
     groups = {
         "ARS": [
             {"train_return": row["train_before"], "heldout_return": row["heldout_before"]}

@@ -1,8 +1,8 @@
 """`train` with a fixed shape against GA, openES and CMA-ES, on 50 unseen starts in plain Gymnasium.
 
-All get the same simulator steps, seeds, inputs, racing and validation. Two controls keep the model
-of returns, and climb it at rank 1 or by random mutations. A baseline runs with 1 and with 8
-lineages, and the table takes the better. --full runs 1e7 steps and 7 seeds: a day on two cores.
+All get the same simulator steps, seeds, inputs, racing and validation. The control `train-unsifted`
+plays mutations of the best policies without asking the model of returns. A baseline runs with 1 and
+with 8 lineages, and the table takes the better. --full runs 1e7 steps and 7 seeds.
 """
 
 from ttopt_nb.study import paper
@@ -16,7 +16,8 @@ from ttopt_nb.study.training_runs import heldout_run
 LEVELS = 3
 # With as many lineages as `train`, a population would be judged after a few generations.
 BASELINE_LINEAGES = [1, 8]
-OURS, BASELINES = ["train", "train-rank-1", "train-mutations"], ["ga", "cmaes", "openes"]
+OURS, BASELINES = ["train", "train-unsifted"], ["ga", "cmaes", "openes"]
+ALIASES = ["ttopt", "train-rank-1", "train-mutations"]  # of "train"
 
 parser = script_parser(
     __file__,
@@ -24,11 +25,11 @@ parser = script_parser(
     budget="simulator steps",
     engine=True,
     env=paper.TASKS,
-    method=[*OURS, *BASELINES, "ttopt"],  # the last is another name of the first
+    method=[*OURS, *BASELINES, *ALIASES],
 )
 parser.add_argument("--gain", type=float, help="linear policies, on whitened inputs times this")
 flags = parser.parse_args()
-methods = list(dict.fromkeys("train" if name == "ttopt" else name for name in flags.method))
+methods = list(dict.fromkeys("train" if name in ALIASES else name for name in flags.method))
 seeds = flags.seeds or (7 if flags.full else 2)
 steps = flags.budget or (10_000_000 if flags.full else 100_000)
 shape = f"linear policies at gain {flags.gain}" if flags.gain else "Toeplitz policies"

@@ -1,13 +1,15 @@
 """Policies with 8-bit weights in [-1, 1]: the right half of the paper's Table 3, and its curves.
 
-A candidate scores one episode. `ttopt-coarse` spends half its budget on 4 levels and refines the
-result. As in the paper, the baselines' weights stay continuous. --full runs 7 seeds, with enough
-episodes for two passes of the published search, in about two hours on two cores.
+The rows are those of rl_n3.py, and `ttopt-coarse`, which spends half its budget on 4 levels and
+refines the result. Actions take the task's whole range. As in the paper, the baselines' weights
+stay continuous. --full runs 7 seeds, with enough episodes for two passes of the published search,
+in about four hours on two cores.
 """
 
 from ttopt_nb.study import paper, policy_report
 from ttopt_nb.study.flags import add_starts_flag, script_parser
-from ttopt_nb.study.policy_runs import METHODS, SHORT_EPISODES, paper_protocol, policy_run
+from ttopt_nb.study.policy_runs import SHORT_EPISODES
+from ttopt_nb.study.policy_table import ALIAS, ROWS, table_rows
 from ttopt_nb.study.study import Study
 
 LEVELS = 256
@@ -19,24 +21,16 @@ parser = script_parser(
     budget="episodes",
     engine=True,
     env=paper.TASKS,
-    method=["ttopt-coarse", *METHODS],
+    method=[*ROWS, "ttopt-coarse", ALIAS],
 )
-add_starts_flag(parser)
+add_starts_flag(parser, "new")
 flags = parser.parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 episodes = {
     env: flags.budget or (FULL_EPISODES if flags.full else SHORT_EPISODES)[env] for env in flags.env
 }
 study = Study(flags, f"{LEVELS} levels, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
-
-starts = {"starts": "new"} if flags.starts == "new" else {}
-runs = [
-    paper_protocol(seed, env, method, LEVELS, episodes[env], **starts)
-    for seed in range(seeds)
-    for env in flags.env
-    for method in flags.method
-]
-rows = study.run(policy_run, runs)
+rows = table_rows(study, flags, LEVELS, seeds, episodes, scale_actions=True)
 
 study.save_figure("curves", policy_report.training_curves(rows))
 study.save_figure("unseen", policy_report.unseen_returns(rows))

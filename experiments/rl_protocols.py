@@ -1,7 +1,7 @@
 """What the paper leaves unsaid about its RL runs, varied one thing at a time.
 
-Every run is the published search. The first line is the protocol of rl_n3.py; each other line
-changes one choice. --full runs 7 seeds, in about 20 minutes on two cores.
+Every run is the published search. The first line is the protocol of `rl_n3.py --starts fixed`;
+each other line changes one choice. --full runs 7 seeds.
 """
 
 from ttopt_nb.study import paper

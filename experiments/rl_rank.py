@@ -8,34 +8,37 @@ import numpy as np
 
 from ttopt_nb.study import paper
 from ttopt_nb.study.figures import add_legend, band, panels
-from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.flags import add_starts_flag, script_parser
 from ttopt_nb.study.policy_report import cut_off_crashes, paper_line, passes
-from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol, policy_run
+from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol
+from ttopt_nb.study.policy_table import run_policies
 from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, mean, where
 
 FULL_EPISODES = dict(zip(paper.TASKS, [25_000, 25_000, 12_000, 20_000], strict=True))
 
-flags = script_parser(
+parser = script_parser(
     __file__,
     __doc__,
     budget="episodes",
     engine=True,
     env=paper.TASKS,
     method=["ttopt", "ttopt-paper"],
-).parse_args()
+)
+add_starts_flag(parser, "new")
+flags = parser.parse_args()
 seeds = flags.seeds or (7 if flags.full else 2)
 ranks = [1, 2, 3, 5, 7] if flags.full else [1, 3, 5]
 episodes = {
     env: flags.budget or (FULL_EPISODES[env] if flags.full else SHORT_EPISODES[env] // 2)
     for env in flags.env
 }
-study = Study(flags, f"ranks {ranks}, {seeds} seeds, episodes {episodes}")
+study = Study(flags, f"ranks {ranks}, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
 
 runs = product(seed=range(seeds), env=flags.env, method=flags.method, rank=ranks)
-rows = study.run(
-    policy_run, [paper_protocol(**run, levels=3, budget=episodes[run["env"]]) for run in runs]
-)
+starts = {"starts": "new"} if flags.starts == "new" else {}
+runs = [paper_protocol(**run | starts, levels=3, budget=episodes[run["env"]]) for run in runs]
+rows = run_policies(study, flags, runs)
 
 figure, axes = panels(flags.env, len(flags.env))
 lines = []

@@ -2,6 +2,7 @@
 
 large:     256 variables of 8 levels at 1e4 calls; 500 variables at 5e6 calls.
 binary:    max-cut and knapsack at 1e4 calls, against the `ttopt` package at its best rank.
+glasses:   two spin glasses at 1e3 to 1e5 calls, against annealing that is set for each.
 bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in turn.
 pbo:       IOH's 25 pseudo-Boolean functions, 100 bits, 1e4 calls; bits flipped, then shuffled.
 mixint:    COCO's 24 bbob-mixint functions, d = 10, 1e4 calls.
@@ -9,10 +10,13 @@ constrained: six standard problems, 1,000 calls, against SciPy's methods.
 ablation:  the search with one part removed at a time.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.study import constrained_runs
+from ttopt_nb.study.ablation import Case, ablation_table, mean_and_error
 from ttopt_nb.study.discrete_report import mixint_table, pbo_table
 from ttopt_nb.study.discrete_runs import (
     FIRST_INSTANCES,
@@ -26,6 +30,7 @@ from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
 from ttopt_nb.study.records import Row
+from ttopt_nb.study.spin_glasses import GLASSES, glass_run
 from ttopt_nb.study.study import Study, installed, product
 from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
 from ttopt_nb.study.tables import distinct, markdown, mean, number, where
@@ -48,7 +53,7 @@ ABLATIONS: dict[str, Row] = {
     "random rows for maxvol": {"selection": RANDOM_ROWS},
     "no cross passes": {"cross_rank": 1},
     "no learned order": {"linkage": False},
-    "no crowd": {"crowd": False},
+    "no climbs": {"climbs": False},
     "no wide passes": {"wide_after": 10**9},
     "no deep passes": {"deep": False},
     "no kicks": {"kick": False},
@@ -58,6 +63,17 @@ ABLATIONS: dict[str, Row] = {
     "no shuffling": {"shuffle": False},
     "no fresh starts": {"patience": 1e18},
 }
+# These parts never run on the other kind of variable.
+DISCRETE_PARTS = ["no cross passes", "no learned order"]
+CONTINUOUS_PARTS = ["no wide passes", "no rival", "no leaps", "no jumps"]
+ABLATED_FUNCTIONS = [
+    ("Griewank", 100_000),
+    ("Michalewicz", 100_000),
+    ("Rosenbrock", 10_000),
+    ("Schaffer", 100_000),
+    ("Schaffer", 1_000_000),
+    ("Schwefel", 500),
+]
 STRUCTURED = {
     "epistasis": (7, "flipped"),
     "rugged": (10, "flipped"),
@@ -71,7 +87,7 @@ flags = script_parser(
     __file__,
     __doc__,
     budget="calls",
-    suite=["large", "binary", "bbob", "pbo", "mixint", "constrained", "ablation"],
+    suite=["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained", "ablation"],
 ).parse_args()
 seeds = range(flags.seeds or (10 if flags.full else 2))
 instances = range(1, 6 if flags.full else 2)
@@ -198,70 +214,65 @@ def constrained() -> str:
     return markdown("With constraints: median relative error", header, lines, note)
 
 
-def structure_ablation() -> str:
-    cases = [{"function": function, "kind": kind} for function, kind in STRUCTURED.values()]
-    runs = product(method=["ttopt"], tuning=ABLATIONS.values(), seed=seeds, budget=[binary_calls])
-    rows = study.run(pbo_run, [run | case for run in runs for case in cases])
-    lines = [
-        [name] + [f"{mean(where(rows, tuning=tuning, **case), 'value'):.1f}" for case in cases]
-        for name, tuning in ABLATIONS.items()
-    ]
-    return markdown("Ablation on pseudo-Boolean functions", ["search", *STRUCTURED], lines)
+def glasses() -> str:
+    budgets = [flags.budget] if flags.budget else [1000, 10_000, 100_000]
+    cases = product(glass=GLASSES, method=["ttopt", "annealing"])
+    runs = [case | run for case in cases for run in product(budget=budgets, seed=seeds)]
+    rows, lines = study.run(glass_run, runs), []
+    for case in cases:
+        gaps = [mean_and_error(where(rows, budget=calls, **case), "gap") for calls in budgets]
+        lines.append([*case.values(), *(f"{gap:.2f} ± {error:.2f}" for gap, error in gaps)])
+    note = "Mean ± its standard error. Annealing knows its budget and the temperatures that suit."
+    header = [*cases[0], *(f"{calls} calls" for calls in budgets)]
+    return markdown("Spin glasses: gap to long runs, in %", header, lines, note)
 
 
 def ablation() -> str:
-    hard = ["Griewank", "Michalewicz", "Schaffer", "Rosenbrock"]
-    runs = product(
-        method=["ttopt"],
-        tuning=ABLATIONS.values(),
-        function=hard,
-        seed=seeds,
-        shifted=[True],
-        budget=[flags.budget or 100_000],
-    )
-    errors = study.run(ttopt_runs, runs, together=True)
-    common: Row = {"method": ["ttopt"], "tuning": ABLATIONS.values(), "seed": seeds}
-    extremes = {
-        "Schaffer, 1e6 calls": {"function": "Schaffer", "budget": 10 * (flags.budget or 100_000)},
-        "Schwefel, 500 calls": {"function": "Schwefel", "budget": flags.budget or 500},
+    def runs(calls: int, **settings: Any) -> list[Row]:
+        own = {"method": "ttopt", "budget": flags.budget or calls, **settings}
+        return [own | {"seed": seed} for seed in seeds]
+
+    continuous = {
+        f"{name}, {calls:.0e} calls": Case(
+            ttopt_runs, runs(calls, function=name, shifted=True), "error", -1, ".1e", True, 1e-12
+        )
+        for name, calls in ABLATED_FUNCTIONS
     }
-    runs = [run | case for case in extremes.values() for run in product(**common, shifted=[True])]
-    more = study.run(ttopt_runs, runs, together=True)
-    runs = product(
-        method=["ttopt"],
-        tuning=ABLATIONS.values(),
-        problem=["max-cut", "knapsack"],
-        size=[100],
-        instance=instances,
-        seed=seeds,
-        budget=[binary_calls],
-    )
-    values = study.run(binary_runs, runs, together=True)
-    half = seeds[: -(-len(seeds) // 2)]
-    runs = product(method=["ttopt"], tuning=ABLATIONS.values(), seed=half, budget=[bbob_calls])
-    shares = study.run(bbob_run, runs if has_ioh else [])
-    lines = [
-        [name]
-        + [
-            number(mean(where(errors, tuning=tuning, function=function), "error"))
-            for function in hard
-        ]
-        + [number(mean(where(more, tuning=tuning, **case), "error")) for case in extremes.values()]
-        + [
-            number(mean(where(values, tuning=tuning, problem=problem), "value"), ".1f")
-            for problem in ("max-cut", "knapsack")
-        ]
-        + [number(mean(where(shares, tuning=tuning), "share"), ".3f")]
-        for name, tuning in ABLATIONS.items()
+    discrete = {
+        name: Case(
+            binary_runs,
+            [
+                run
+                for one in instances
+                for run in runs(10_000, problem=name, size=100, instance=one)
+            ],
+            "value",
+            1,
+            ".1f",
+            True,
+        )
+        for name in ("max-cut", "knapsack")
+    }
+    for name in GLASSES:
+        discrete[name] = Case(glass_run, runs(100_000, glass=name), "gap", -1, ".2f")
+    structured = {
+        name: Case(pbo_run, runs(10_000, function=function, kind=kind), "value", 1, ".1f")
+        for name, (function, kind) in STRUCTURED.items()
+    }
+    if has_ioh:
+        continuous["BBOB"] = Case(bbob_run, runs(bbob_calls)[:5], "share", 1, ".3f")
+    on_bits = {name: own for name, own in ABLATIONS.items() if name not in CONTINUOUS_PARTS}
+    on_reals = {name: own for name, own in ABLATIONS.items() if name not in DISCRETE_PARTS}
+    tables = [
+        ablation_table(study, "Ablation: errors, and BBOB's share", on_reals, continuous),
+        ablation_table(study, "Ablation: cut, profit, and gaps in %", on_bits, discrete),
+        ablation_table(study, "Ablation: pseudo-Boolean", on_bits, structured) if has_ioh else "",
     ]
-    note = "Errors on shifted boxes; cut and profit with 100 variables; BBOB on half the seeds."
-    table = markdown(
-        "Ablation", ["search", *hard, *extremes, "max-cut", "knapsack", "BBOB"], lines, note
-    )
-    return f"{table}\n\n{structure_ablation()}" if has_ioh else table
+    return "\n\n".join(tables)
 
 
 SUITES = {
-    suite.__name__: suite for suite in (large, binary, bbob, pbo, mixint, constrained, ablation)
+    suite.__name__: suite
+    for suite in (large, binary, glasses, bbob, pbo, mixint, constrained, ablation)
 }
 study.finish(*(SUITES[name]() for name in flags.suite))

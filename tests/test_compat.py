@@ -152,3 +152,13 @@ def test_very_fine_and_reversed_grids(grid):
 def test_an_override_that_would_be_ignored_is_named(method):
     with pytest.raises(NotImplementedError, match=method):
         type("Mine", (TTOpt,), {method: lambda *_: None})(bowl, 2, 0, 1, n=4, evals=9).optimize()
+
+
+def test_rosenbrock_ends_below_the_packages_median():
+    def rosenbrock(x):
+        return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)
+
+    searches = [TTOpt(rosenbrock, d=9, a=-2, b=2, n=20, evals=1e4) for _ in range(41)]
+    for seed, search in enumerate(searches):
+        search.optimize(rank=4, seed=seed)
+    assert np.median([search.y_opt for search in searches]) <= 4.8

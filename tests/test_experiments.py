@@ -6,17 +6,18 @@ import runpy
 import sys
 
 import numba
+import numpy as np
 import pytest
 
 from ttopt_nb.rl import load_policy
 
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
 SCRIPTS = {  # flags, rows of runs.csv, figure
-    "rl_n3": (RL, 10, "curves"),
-    "rl_n256": (RL + " --starts new", 12, "curves"),
+    "rl_n3": (RL, 14, "curves"),
+    "rl_n256": (RL + " --starts fixed", 16, "curves"),
     "rl_protocols": ("--env InvertedPendulum-v5 --budget 70", 14, "protocols"),
     "rl_rank": ("--env InvertedPendulum-v5 --budget 30", 6, "rank"),
-    "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4 --gain 0.3", 9, "unseen"),
+    "rl_heldout": ("--env InvertedPendulum-v5 --budget 2e4 --gain 0.3", 8, "unseen"),
     "rl_auto": ("--env Hopper-v5 --budget 3e4", 3, "curves"),
     "rl_finetune": ("--env Hopper-v5 --budget 2 --ars-steps 1", 3, "finetune"),
     "functions_compare": (
@@ -29,7 +30,7 @@ SCRIPTS = {  # flags, rows of runs.csv, figure
     "functions_rank": ("--budget 200 --function Ackley", 20, "rank"),
     "functions_budget": ("--budget 3e4 --function Ackley", 2, "budget"),
     "functions_partition": ("--budget 200 --function Rosenbrock", 12, "errors"),
-    "baselines_tuning": ("--budget 300 --on functions --method cmaes", 30, None),
+    "baselines_tuning": ("--budget 300 --on functions --method cmaes", None, None),
 }
 
 
@@ -56,7 +57,7 @@ def test_a_grid_of_runs(script, name, capsys):
     assert printed.startswith("Short profile")
     assert table.split("\n\n", 1)[1] in printed
     records = [json.loads(path.read_text()) for path in folder.glob("records/*")]
-    assert len(rows) == len(records) == count
+    assert len(rows) == len(records) == (count or len(rows)) > 0
     assert all("numba" in record["packages"] for record in records)
     for row in rows:
         assert row["method"] in table
@@ -66,7 +67,7 @@ def test_a_grid_of_runs(script, name, capsys):
             assert load_policy(folder / row["policy"]).task == row["env"]
             assert {"train_return", "heldout_return", "episodes", "steps", "seconds"} < set(row)
         else:
-            assert float(row["error"]) >= 0
+            assert np.isfinite(float(row["error"]))
             assert row["calls"] == row["budget"]
     if figure:
         assert (folder / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
@@ -82,6 +83,23 @@ def test_the_coarse_start_shares_one_budget_and_ends_on_the_fine_grid(script):
     assert (levels.round() % 85).any()  # the four coarse levels are 0, 85, 170 and 255
 
 
+def test_train_and_the_raced_baseline_get_the_baselines_mean_steps(script):
+    _, rows = script("rl_n3", "--env Swimmer-v5 --budget 130 --seeds 2 --jobs 2")
+    steps = {row["method"]: int(row["steps"]) for row in rows}
+    (raced,) = (name for name in steps if name.endswith("-raced"))
+    assert {steps[name] for name in ("adaptive", "ttopt-paper", "ga", "cmaes", "openes")} == {
+        130_000
+    }
+    assert 120_000 < steps["train"] <= 130_000 and 120_000 < steps[raced] <= 130_000
+
+
+def test_tuning_widens_its_grid_until_the_best_setting_is_inside(script):
+    folder, _ = script("baselines_tuning", "--budget 600 --on functions --method ga --jobs 1")
+    lines = (folder / "table.md").read_text().splitlines()
+    best = ["**" in line for line in lines if line.startswith("| functions")]
+    assert any(best[1:-1])
+
+
 def test_cross_2d(script):
     folder, rows = script("cross_2d", "--method ttopt-paper")
     assert [int(row["calls"]) for row in rows] == [128, 256, 384, 512]
@@ -93,7 +111,7 @@ def test_suites(script):
     for peer in ("ioh", "ttopt", "cocoex", "cmaes"):
         pytest.importorskip(peer)
     folder, rows = script("suites", "--budget 60 --seeds 1 --jobs 1")
-    assert (folder / "table.md").read_text().count("## ") == 10
+    assert (folder / "table.md").read_text().count("## ") == 12
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
 

@@ -22,7 +22,7 @@ def test_the_papers_functions(shifted):
     for name in PAPER_FUNCTIONS:
         benchmark = BENCHMARKS[name]
         results = minimize_many(
-            benchmark.fun, benchmark.bounds(10), args=benchmark.shift(10, shifted)
+            benchmark.fun, benchmark.bounds(10), range(20, 30), args=benchmark.shift(10, shifted)
         )
         errors[name] = np.mean([abs(result.fun - benchmark.minimum(10)) for result in results])
         assert errors[name] <= paper.ERRORS["ttopt-paper"][name], name
@@ -45,7 +45,7 @@ def test_knapsack():
     )
     args = combinatorial.random_knapsack(50, 0)
     results = minimize_many(
-        combinatorial.negative_profit, [(0, 1)] * 50, args=args, levels=2, budget=1e4
+        combinatorial.negative_profit, [(0, 1)] * 50, range(20, 30), args=args, levels=2, budget=1e4
     )
     assert -np.mean([result.fun for result in results]) >= 0.99 * combinatorial.best_profit(*args)
 
@@ -108,6 +108,22 @@ def test_a_flat_or_solved_problem_still_spends_its_budget(fun, bounds):
 def test_an_interval_of_five_floats_is_a_grid_of_five():
     result = minimize(lambda x: -x[0], [(1, 1 + 4 * 2.0**-52)], polish=True, rng=0)
     assert (result.nfev, result.x[0]) == (5, 1 + 4 * 2.0**-52)
+
+
+@pytest.mark.parametrize("bounds", [(1e-30, 1), (-1, -1e-30), (1e-40, 1e10)])
+def test_steps_shrink_to_the_resolution_of_a_tiny_optimum(bounds):
+    result = minimize(
+        lambda x: ((np.log10(abs(x)) + 25) ** 2).sum(), [bounds] * 2, budget=1e4, rng=0
+    )
+    assert result.fun < 1e-25
+
+
+def test_the_polish_takes_little_from_a_problem_of_integers(spy):
+    alone, polished = spy(bumpy), spy(bumpy)
+    for fun in (alone, polished):
+        options = {"integrality": [1] * 8 + [0] * 2, "polish": fun is polished}
+        minimize(fun, [(-9, 9)] * 10, budget=2000, rng=0, **options)
+    assert alone.points[:1900] == polished.points[:1900] and alone.points != polished.points
 
 
 def test_a_full_memo_forgets_and_the_search_goes_on(monkeypatch):

@@ -1,28 +1,82 @@
+import threading
+
 import gymnasium
+import numpy as np
 import pytest
 
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.player import Player
-from ttopt_nb.study import policy_report, policy_runs
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.study import logbook, policy_report, policy_runs
+from ttopt_nb.study.lockstep import in_lockstep
 from ttopt_nb.study.policy_runs import paper_protocol, policy_run
 
 POLE = "InvertedPendulum-v5"
 
 
-@pytest.mark.parametrize("method", ["ttopt", "ttopt-paper", "ga"])
+@pytest.mark.parametrize("method", ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"])
 @pytest.mark.parametrize("starts", ["fixed", "new"])
-def test_episodes_share_one_start_or_none(method, starts, monkeypatch):
+def test_every_method_simulates_its_budget_and_no_episode_twice(method, starts, monkeypatch):
     seen, play = [], Player.play
 
     def watched(self, weights, seeds, *rest):
         if self.engine.name == "planar":
-            seen.extend(seeds.tolist())
+            seen.extend(zip(seeds.tolist(), map(bytes, weights), strict=True))
         return play(self, weights, seeds, *rest)
 
     monkeypatch.setattr(Player, "play", watched)
-    row = policy_run(**paper_protocol(4, "Swimmer-v5", method, 3, 200, starts=starts))
-    others = [seed for seed in seen if seed != 4]
-    assert len(others) == len(set(others)) == (row["episodes"] if starts == "new" else 0)
+    monkeypatch.setattr(policy_runs, "HIGHEST_RETURNS", {})
+    row = policy_run(**paper_protocol(4, POLE, method, 3, 3000, starts=starts))
+    own = seen[-3000:]  # after the warm-up's
+    assert row["episodes"] == len(set(own)) == 3000 == len(seen) - 16
+    assert len({start for start, _ in own}) == (3000 if starts == "new" else 1)
+
+
+def test_a_search_that_only_repeats_itself_starts_anew(monkeypatch):
+    monkeypatch.setattr(policy_runs, "HIGHEST_RETURNS", {})
+    monkeypatch.setattr(logbook, "_STALLED", 500)
+    row = policy_run(**paper_protocol(0, POLE, "ttopt-paper", 3, 1500, rank=1, search="paper"))
+    assert row["episodes"] == 1500 and row["asked"] > 2000
+
+
+@pytest.mark.parametrize(("method", "budget"), [("ttopt", 300), ("ga", 300), ("train", 60_000)])
+def test_seeds_in_one_prange_get_what_each_gets_alone(method, budget, request, monkeypatch):
+    widths, play = [], CompiledEngine.play
+
+    def watched(self, network, episodes):
+        widths.append(len(episodes.starts) * (self.name == "planar"))
+        play(self, network, episodes)
+
+    def timeless(row):
+        return row | {"seconds": 0, "policy": 0, "curve": [point[2] for point in row["curve"]]}
+
+    monkeypatch.setattr(CompiledEngine, "play", watched)
+    settings = paper_protocol(0, POLE, method, 3, budget, starts="new")
+    del settings["seed"]
+    together, widest = policy_runs.policy_runs([5, 6, 7], **settings), max(widths)
+    request.getfixturevalue("one_thread")
+    widths.clear()
+    alone = [policy_run(seed=seed, **settings) for seed in (5, 6, 7)]
+    assert list(map(timeless, together)) == list(map(timeless, alone))
+    assert widest > max(widths)
+
+
+@pytest.mark.parametrize("place", ["seed", "engine"])
+@pytest.mark.parametrize("error", [ArithmeticError, KeyboardInterrupt])
+def test_an_error_ends_the_lockstep_and_leaves_no_thread(place, error, monkeypatch):
+    def fail(*_):
+        raise error
+
+    def job(player):
+        for _ in range(3):
+            player.returns(np.zeros((1, player.size)), [0])
+
+    player, threads = Player(POLE), threading.active_count()
+    if place == "engine":
+        monkeypatch.setattr(player.engine, "play", fail)
+    with pytest.raises(error):
+        in_lockstep(player, [job, fail if place == "seed" else job, job])
+    assert threading.active_count() == threads
 
 
 @pytest.mark.parametrize("change", [{}, {"gain": 0.5}, {"scale_actions": True}], ids=str)

@@ -106,7 +106,7 @@ def test_every_format_opens(root, version):
 def test_reuse_takes_released_records_of_the_same_settings(python, root, tmp_path, method, choice):
     shutil.copytree(root / "tests/samples/released_results", tmp_path / "out")
     (stored,) = (tmp_path / "out/records").glob(f"*_{method}_*")
-    flags = f"--env InvertedPendulum-v5 {choice} --seeds 1 --out out --reuse"
+    flags = f"--env InvertedPendulum-v5 {choice} --seeds 1 --starts fixed --out out --reuse"
     printed = python(root / "experiments/rl_n3.py", *flags.split()).stdout
     (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
     same = method == "ttopt"  # the stored GA has another sigma than today's

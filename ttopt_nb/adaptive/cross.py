@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.adaptive.crowd import Crowd, admit, best_score, draw_member
+from ttopt_nb.adaptive.incumbent import Incumbent, challenge
 from ttopt_nb.adaptive.linkage import (
     LEARNED,
     LEARNING,
@@ -46,17 +46,18 @@ def new_cross(sweep: Sweep, whole: int, learning: bool) -> Cross:
 
 
 @inner
-def _start_tour(cross: Cross, crowd: Crowd) -> None:
-    """The first tour starts at random, as the paper does. Later ones keep a member of the crowd."""
+def _start_tour(cross: Cross, incumbent: Incumbent) -> None:
+    """The first tour starts at random, as the paper does. Later ones keep the best point."""
     status, sweep, linkage = cross.status[0], cross.sweep, cross.linkage
     grid, chain, state = sweep.grid, sweep.chain, sweep.state
-    member = crowd.members[draw_member(crowd, state)]
     for slot in range(len(chain.variable)):
         variable = linkage.order[slot] if linkage.status[0].phase == LEARNED else slot
         chain.variable[slot], chain.size[slot] = variable, 1
         whole = is_whole(grid, variable, status.whole)
-        kept = crowd.status[0].count > 0 and (status.tours > 0 or not whole)
-        chain.window[slot, 0] = member[variable] if kept else anywhere(grid, variable, state)
+        kept = incumbent.status[0].gains > 0 and (status.tours > 0 or not whole)
+        chain.window[slot, 0] = (
+            incumbent.positions[variable] if kept else anywhere(grid, variable, state)
+        )
         if whole:
             offer_every_level(chain, slot, grid.levels[variable], state)
         else:
@@ -68,14 +69,14 @@ def _start_tour(cross: Cross, crowd: Crowd) -> None:
 
 
 @inner
-def _review_block(cross: Cross, crowd: Crowd) -> bool:
-    """Hand in the best point if it is a record or ends a pass. False once the tour is over."""
+def _review_block(cross: Cross, incumbent: Incumbent) -> bool:
+    """Hand in the best point if it is a record. False once the tour is over."""
     status, sweep = cross.status[0], cross.sweep
     best = best_cell(sweep)
     score = sweep.scores[best]
-    if score < best_score(crowd) or at_end(sweep):
+    if score < incumbent.status[0].score:
         cell_positions(sweep, best, cross.found)
-        admit(sweep.grid, crowd, cross.found, score)
+        challenge(incumbent, cross.found, score)
     if at_end(sweep):
         status.barren = 0 if score < status.tour_score else status.barren + 1
         status.tour_score = score
@@ -89,7 +90,7 @@ def collect_cross(queue: Queue, cross: Cross) -> None:
 
 
 @rare_routine
-def step_cross(queue: Queue, cross: Cross, crowd: Crowd) -> None:
+def step_cross(queue: Queue, cross: Cross, incumbent: Incumbent) -> None:
     status, sweep, known = cross.status[0], cross.sweep, cross.linkage.status[0]
     if known.phase == SCATTERED:
         known.phase = LEARNING
@@ -99,9 +100,9 @@ def step_cross(queue: Queue, cross: Cross, crowd: Crowd) -> None:
         if queue.status[0].batch_size == 0:
             return
     reordered = known.phase == LEARNED and not status.reordered
-    if status.tours > 0 and _review_block(cross, crowd) and not reordered:
+    if status.tours > 0 and _review_block(cross, incumbent) and not reordered:
         advance(sweep, 0.0)
     else:
         status.reordered = known.phase == LEARNED
-        _start_tour(cross, crowd)
+        _start_tour(cross, incumbent)
     request_block(queue, sweep, cross.entries)

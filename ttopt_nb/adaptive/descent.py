@@ -1,10 +1,11 @@
 """Descents: one pass after another, each over the window that the planner lays out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.adaptive.crowd import Crowd, admit, best_score
+from ttopt_nb.adaptive.incumbent import Incumbent, challenge
 from ttopt_nb.adaptive.planner import (
     Planner,
     adopt,
@@ -32,7 +33,8 @@ class Descent(NamedTuple):
 
 
 def new_descent(planner: Planner, sweep: Sweep, spread: Spread, wide: bool) -> Descent:
-    status = record(wide=bool, kind=int, calls=int, records=int)
+    status = record(wide=bool, kind=int, calls=int, best_known=float)
+    status["best_known"] = math.inf
     status["wide"] = wide
     return Descent(status, planner, sweep, np.empty(len(sweep.scores), np.int64), spread)
 
@@ -48,24 +50,22 @@ def collect_descent(queue: Queue, descent: Descent) -> None:
 
 
 @routine
-def _new_pass(queue: Queue, descent: Descent, crowd: Crowd, score: float) -> bool:
+def _new_pass(queue: Queue, descent: Descent, incumbent: Incumbent, score: float) -> bool:
     """`score` is that of `planner.found`, the last pass's best. False if no point is left."""
     status, sweep, planner, grid = descent.status[0], descent.sweep, descent.planner, queue.grid
     over = status.kind == _NO_PASS or review_pass(grid, planner, score, status.calls)
-    outdone = crowd.status[0].records != status.records
-    if status.kind != _NO_PASS and (over or score < best_score(crowd)):
-        outdone &= score > best_score(crowd)
-        admit(grid, crowd, planner.anchor, planner.status[0].anchor_score)
+    if status.kind != _NO_PASS:
+        status.best_known = min(status.best_known, planner.status[0].anchor_score)
+        challenge(incumbent, planner.anchor, planner.status[0].anchor_score)
     if over:
         idle = is_idle(grid, planner, status.calls)
         if idle and not seek_unseen(queue):
             return False
         close_descent(planner, status.calls)
-        if outdone:
-            adopt(planner, crowd.members[crowd.ranking[0]], best_score(crowd), status.calls)
+        if incumbent.status[0].score < status.best_known:
+            status.best_known = incumbent.status[0].score
+            adopt(planner, incumbent.positions, status.best_known, status.calls)
         open_descent(grid, planner, status.calls, idle, queue.cursor, sweep.state)
-    if over or not outdone:
-        status.records = crowd.status[0].records
     lay_out(grid, planner, sweep.chain, sweep.state)
     sweep.status[0].rank = planner.status[0].rank
     wide = status.wide or planner.status[0].passes > planner.status[0].wide_after
@@ -78,7 +78,7 @@ def _new_pass(queue: Queue, descent: Descent, crowd: Crowd, score: float) -> boo
 
 
 @inner
-def step_descent(queue: Queue, descent: Descent, crowd: Crowd, room: int) -> bool:
+def step_descent(queue: Queue, descent: Descent, incumbent: Incumbent, room: int) -> bool:
     """Request the next block, or about `room` points of a wide pass. False if no point is left."""
     status, sweep, planner = descent.status[0], descent.sweep, descent.planner
     before, score, going = charged_to_date(queue), 0.0, False
@@ -95,7 +95,7 @@ def step_descent(queue: Queue, descent: Descent, crowd: Crowd, room: int) -> boo
         for variable in range(len(planner.found)):
             planner.reached[variable] = planner.found[variable]
         score = sweep.scores[best]
-    if not (going or _new_pass(queue, descent, crowd, score)):
+    if not (going or _new_pass(queue, descent, incumbent, score)):
         return False
     if status.kind == _SWEEPING:
         request_block(queue, sweep, descent.entries)

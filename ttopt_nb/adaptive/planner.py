@@ -35,7 +35,7 @@ _FIRST_REACH = 1 / 3  # a fresh descent's first step, as a share of the range
 _REACH_OCTAVES = 9  # other descents draw theirs from half the range down
 _TRAILING_DETAIL = 2.0**-5  # of the first step: a descent that trails the leader ends here
 _TRAILING_PASSES, _LEADING_PASSES = 100, 5000
-_MOST_KICKED, _MOST_REDRAWN = 0.5, 0.08  # shares of the variables
+_MOST_KICKED, _MOST_REDRAWN = 0.5, 0.04  # shares of the variables
 JUMP = 8.0  # steps; a longer move is a jump, which says nothing of where to go next
 _FEWEST_DESCENTS = 8  # before a fresh start
 

@@ -1,19 +1,28 @@
-"""`method="adaptive"`: descents, cross passes and the crowd take turns. See docs/method.md.
+"""`method="adaptive"`: descents, cross passes and climbs take turns. See docs/method.md.
 
 Each part has a clock, which its calls advance the more slowly the more weight it has, and the part
-whose clock is earliest goes next. A part gains weight when it finds a new best point, and loses
-weight for as long as it finds none. Parts wait only for their own points, so they share rounds.
+whose clock is earliest goes next. A part loses weight for as long as it finds no new best point,
+and the climbs wake once the descents stall. Parts wait only for their own points, so they share
+rounds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ttopt_nb.adaptive.climbs import (
+    USUAL_MOVES,
+    Climbs,
+    climbs_bytes,
+    collect_moves,
+    new_climbs,
+    request_moves,
+)
 from ttopt_nb.adaptive.cross import Cross, collect_cross, new_cross, step_cross
-from ttopt_nb.adaptive.crowd import SIZE, USUAL_BROOD, Crowd, admit, breed, new_crowd, raise_brood
 from ttopt_nb.adaptive.descent import Descent, collect_descent, new_descent, step_descent
+from ttopt_nb.adaptive.incumbent import Incumbent, challenge, new_incumbent
 from ttopt_nb.adaptive.ledger import Ledger
-from ttopt_nb.adaptive.linkage import DENSE, PROBES
+from ttopt_nb.adaptive.linkage import DENSE, PROBES, SCATTERED
 from ttopt_nb.adaptive.planner import new_planner
 from ttopt_nb.adaptive.queue import (
     Allowance,
@@ -33,15 +42,19 @@ from ttopt_nb.tt.index_sets import window_chain
 from ttopt_nb.tt.mapping import BY_LEVEL, BY_RANK
 from ttopt_nb.tt.sweep import Rule, new_sweep, rows_needed, sweep_bytes
 
-_DESCENT, _CROSS, _CROWD = range(3)
+_DESCENT, _CROSS, _CLIMBS = range(3)
 _NARROW = 8  # rounds of fewer points gain too little from wide passes
 _USUAL_WIDTH = 32  # of a wide pass, when no `batch_size` is given
-# Weights, beside the descents' 1. The crowd's depends on how many variables have few levels.
-_CROSS_WEIGHT, _DENSE_DISCOUNT = 3.0, 64
-_CROWD_WEIGHT, _LEAST_CROWD_WEIGHT, _REWARD, _UNRIPE = 8.0, 0.005, 1.3, 0.004
+_MOVES_PER_TURN = 16
+# Weights, beside the descents' 1, where all variables have few levels.
+_CROSS_WEIGHT, _DENSE_DISCOUNT = 3.0, 256
+_CLIMBS_WEIGHT, _LEAST_CLIMBS_WEIGHT, _DORMANT = 16.0, 0.005, 0.0005
 # In neighbourhoods, the calls of a pass at rank 1.
-_HEAD_START, _PATIENCE, _RIPE = 2, 50, 300
+_HEAD_START, _PATIENCE = 2, 50
 _CROSS_PATIENCE = 3  # in its own passes
+# In the descents' patience: the climbs are awake after so long a stall, or so long a run.
+_STALL, _LONG_RUN = 0.9, 3.6
+_ORDER_TRIAL = 2  # in the cross passes' patience: so long a stall ends the trial of a learned order
 
 
 class Adaptive(NamedTuple):
@@ -49,7 +62,8 @@ class Adaptive(NamedTuple):
     parts: Records
     descent: Descent
     cross: Cross
-    crowd: Crowd
+    climbs: Climbs
+    incumbent: Incumbent
 
 
 def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
@@ -58,9 +72,9 @@ def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
     neighbours = max(np.where(whole, grid.levels - 1, 4 * (grid.levels != 1)).sum(), 1)
     parts = record(
         weight=float,
-        patience=float,  # the calls without a record that halve its weight
-        drought=float,  # its calls since its last record
-        ripe=float,  # its weight is whole only once the run has made this many calls
+        patience=float,  # the calls without a gain that halve its weight
+        since_gain=float,  # its calls since it last found a best point
+        stall=float,  # the most that those have been
         clock=float,
         due=int,  # its points are answered when the ledger has come this far
         calls=int,
@@ -68,10 +82,9 @@ def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
     crossing = tuning.cross_rank > 1 and whole.sum() > 2
     parts["weight"][_DESCENT] = 1.0
     parts["weight"][_CROSS] = crossing * _CROSS_WEIGHT * coarse**2
-    parts["weight"][_CROWD] = tuning.crowd * max(_CROWD_WEIGHT * coarse**2, _LEAST_CROWD_WEIGHT)
-    parts["patience"], parts["ripe"] = _PATIENCE * neighbours, 1
+    parts["weight"][_CLIMBS] = tuning.climbs * max(_CLIMBS_WEIGHT * coarse**2, _LEAST_CLIMBS_WEIGHT)
+    parts["patience"] = _PATIENCE * neighbours
     parts["patience"][_CROSS] = _CROSS_PATIENCE * cross_pass
-    parts["ripe"][_CROWD] = _RIPE * neighbours  # many niches pay only in a long run
     # The first descent solves easy problems before any call goes elsewhere.
     parts["clock"][_CROSS:] = _HEAD_START * neighbours
     return parts
@@ -88,10 +101,10 @@ def new_adaptive(
         Rule(BY_LEVEL, tuning.selection, tuning.cross_rank, tuning.extra_rows),
     ]
     rows = [rows_needed(rule, point_count(grid)) for rule in rules]
-    brood, cells = width or USUAL_BROOD, [count * size * count for count in rows]
+    moves, cells = width or USUAL_MOVES, [count * size * count for count in rows]
     beside = sum(sweep_bytes(dimension, size, count, dimension) for count in rows)
-    beside += 8 * dimension * (2 * size + SIZE + 2 * brood)
-    most = sum(cells) + 4 * PROBES + brood + (0 if width else _USUAL_WIDTH)
+    beside += 16 * dimension * size + climbs_bytes(dimension, moves)
+    most = sum(cells) + 4 * PROBES + moves + (0 if width else _USUAL_WIDTH)
     queue = new_queue(grid, ledger, allowance, most, beside)
     seeds = [seed, *np.random.SeedSequence(seed).generate_state(3, np.uint64).tolist()]
     sweeps = [
@@ -105,14 +118,15 @@ def new_adaptive(
             _new_parts(grid, tuning, dimension * rows[1] ** 2 * max(size - 1, 1)),
             new_descent(new_planner(dimension, tuning), sweeps[0], spread, width >= _NARROW),
             new_cross(sweeps[1], tuning.whole, tuning.linkage),
-            new_crowd(dimension, SIZE, brood, tuning.whole, seeds[3]),
+            new_climbs(dimension, moves, tuning.whole, seeds[3]),
+            new_incumbent(dimension),
         )
     )
 
 
 @kernel
 def _admit_the_best(search: Adaptive, positions: Floats) -> None:
-    admit(search.queue.grid, search.crowd, positions, search.queue.ledger.totals[0].best_score)
+    challenge(search.incumbent, positions, search.queue.ledger.totals[0].best_score)
 
 
 def start(search: Adaptive, positions: Floats) -> None:
@@ -128,37 +142,50 @@ def _next_part(search: Adaptive) -> int:
     for part in range(len(parts)):
         waiting = parts[part].due > nfev and search.queue.status[0].batch_size > 0
         earliest = chosen < 0 or parts[part].clock < parts[chosen].clock
-        if earliest and parts[part].weight > 0 and (part == _CROWD or not waiting):
+        if earliest and parts[part].weight > 0 and (part == _CLIMBS or not waiting):
             chosen = part
-    filling = chosen == _CROWD and search.queue.status[0].batch_size > 0
+    filling = chosen == _CLIMBS and search.queue.status[0].batch_size > 0
     return chosen if filling or (chosen >= 0 and parts[chosen].due <= nfev) else -1
+
+
+@inner
+def _weight_of(search: Adaptive, number: int) -> float:
+    phase = search.cross.linkage.status[0].phase
+    # Climbs gain seldom, and only in their long stints, so they keep in step with the descents.
+    judged = search.parts[_DESCENT if number == _CLIMBS else number]
+    weight = search.parts[number].weight / (1 + judged.since_gain / judged.patience)
+    if number == _CLIMBS and search.incumbent.status[0].gains > 1:  # else all is one plateau
+        calls = max(judged.stall / _STALL, charged_to_date(search.queue) / _LONG_RUN)
+        cross = search.parts[_CROSS]
+        if phase >= SCATTERED and cross.stall < _ORDER_TRIAL * cross.patience:
+            calls = 0.0
+        weight *= min(_DORMANT + (calls / judged.patience) ** 6, 1.0)
+    if number == _CROSS and phase == DENSE:
+        weight /= _DENSE_DISCOUNT
+    return weight
 
 
 @inner
 def _take_turn(search: Adaptive, number: int, room: int) -> bool:
     """False if the round can take no more."""
-    queue, part, crowd = search.queue, search.parts[number], search.crowd
-    before, records, going = charged_to_date(queue), crowd.status[0].records, True
+    queue, part, incumbent = search.queue, search.parts[number], search.incumbent
+    before, gains, going = charged_to_date(queue), incumbent.status[0].gains, True
     if number == _DESCENT:
-        going = step_descent(queue, search.descent, crowd, room)
+        going = step_descent(queue, search.descent, incumbent, room)
     elif number == _CROSS:
-        step_cross(queue, search.cross, crowd)
+        step_cross(queue, search.cross, incumbent)
     else:
-        breed(queue, crowd, min(room, USUAL_BROOD))
+        request_moves(queue, search.climbs, min(room, _MOVES_PER_TURN))
     calls = charged_to_date(queue) - before
     if queue.status[0].unanswered > 0:  # even a point that is not new may still be in the queue
         part.due, queue.status[0].unanswered = charged_to_date(queue), 0
-    part.drought = 0.0 if crowd.status[0].records > records else part.drought + calls
-    part.calls += calls
-    weight = part.weight / (1 + part.drought / part.patience)
-    weight *= min(_UNRIPE + ((before + 1) / part.ripe) ** 3, 1.0)
-    if number == _CROSS and search.cross.linkage.status[0].phase == DENSE:
-        weight /= _DENSE_DISCOUNT
+    part.since_gain = 0.0 if incumbent.status[0].gains > gains else part.since_gain + calls
+    part.stall, part.calls = max(part.stall, part.since_gain), part.calls + calls
     if number != _DESCENT:  # only a descent is sure to find a new point, or that none is left
-        calls = max(calls, 1 if number == _CROSS else USUAL_BROOD * (calls == 0))
-    part.clock += calls / weight
+        calls = max(calls, 1 if number == _CROSS else _MOVES_PER_TURN * (calls == 0))
+    part.clock += calls / _weight_of(search, number)
     return going and (
-        number != _CROWD or charged_to_date(queue) > before or queue.status[0].filled == 0
+        number != _CLIMBS or charged_to_date(queue) > before or queue.status[0].filled == 0
     )
 
 
@@ -169,12 +196,8 @@ def _collect(search: Adaptive) -> None:
         collect_descent(queue, search.descent)
     if search.parts[_CROSS].due <= nfev and search.parts[_CROSS].calls > 0:
         collect_cross(queue, search.cross)
-    if search.crowd.status[0].brood > 0:
-        records = search.crowd.status[0].records
-        raise_brood(queue, search.crowd)
-        if search.crowd.status[0].records > records:
-            part = search.parts[_CROWD]
-            part.drought, part.weight = 0.0, min(_REWARD * part.weight, _CROWD_WEIGHT)
+    if search.climbs.status[0].count > 0:
+        collect_moves(queue, search.climbs, search.incumbent)
 
 
 @kernel

@@ -22,5 +22,5 @@ class Tuning(NamedTuple):
     # The other parts:
     cross_rank: int = 4  # below 2: no cross passes
     linkage: bool = True
-    crowd: bool = True
+    climbs: bool = True
     selection: int = PAPER

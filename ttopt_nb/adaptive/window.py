@@ -68,7 +68,9 @@ def jump(grid: Grid, variable: int, centre: float, step: float, state: Words) ->
 def finest_step(grid: Grid, variable: int, position: float) -> float:
     if grid.levels[variable] > 0:
         return 1.0
-    return max(abs(position) * 2.0**-52, min(span(grid, variable), 1.0) * 2.0**-60)
+    if position == 0:  # it has no scale of its own, and steps would shrink for 800 passes
+        return min(span(grid, variable), 1.0) * 2.0**-60
+    return max(abs(position) * 2.0**-52, 2.0**-1000)
 
 
 @inner

@@ -17,7 +17,7 @@ _POPULATION = 255
 # In box widths; the best of the search in experiments/baselines_tuning.py.
 FUNCTION_SCALES = {
     "ga": {"sigma": 0.03},
-    "openes": {"sigma": 0.1, "step": 0.003},
+    "openes": {"sigma": 0.05, "step": 0.003},
     "cmaes": {"sigma": 0.3},
 }
 

@@ -68,7 +68,6 @@ class Options:
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
         self.polished = self.space.reals[: None if self.polish else 0]
-        self.search_share = SEARCH_SHARE  # of the budget, when there is a polish
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
         self.budget = min(whole_number("budget", self.budget), _MOST_CALLS)
@@ -85,6 +84,9 @@ class Options:
         self.feasible = read_constraints(self.constraints, self.space)
         if self.feasible is not None:  # else it may leave the grid that repairs keep to
             self.polished = np.intersect1d(self.polished, self.space.continuous)
+        # Of the budget. The polish gets the less, the more variables it cannot move.
+        movable = len(self.polished) / max((self.grid.levels != 1).sum(), 1)
+        self.search_share = 1 - (1 - SEARCH_SHARE) * movable**2
 
     def but(self, **changes: Any) -> "Options":
         """The options of a stage of this run. The changes are not checked."""

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 # Colour-blind readers can tell these apart.
 COLOURS = {
     "ttopt": "#D55E00",
+    "adaptive": "#56B4E9",
     "auto": "#D55E00",
     "train": "#D55E00",
     "ttopt-coarse": "#E69F00",

@@ -29,11 +29,11 @@ def add_engine_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_starts_flag(parser: argparse.ArgumentParser) -> None:
+def add_starts_flag(parser: argparse.ArgumentParser, default: str = "fixed") -> None:
     parser.add_argument(
         "--starts",
         choices=["fixed", "new"],
-        default="fixed",
+        default=default,
         help="one start for a whole run, or a new one for each episode; default: %(default)s",
     )
 

@@ -17,6 +17,7 @@ from ttopt_nb.study.records import Row
 
 OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}
 _SEARCHES = {**OUR_METHODS, "plain": "paper"}  # "plain" comes with base=levels
+_RENAMED_PARTS = {"crowd": "climbs"}  # released scripts use the first name
 
 
 def solve_seeds(
@@ -29,7 +30,8 @@ def solve_seeds(
     **options: Any,
 ) -> list[Any]:
     """`minimize_many`, with access to the parts of the search that the ablation switches off."""
-    checked = Options(bounds=bounds, tuning=Tuning(**tuning or {}), **options)
+    parts = {_RENAMED_PARTS.get(name, name): value for name, value in (tuning or {}).items()}
+    checked = Options(bounds=bounds, tuning=Tuning(**parts), **options)
     return Driver(fun, args, batched).solve(checked, [draw_seed(seed) for seed in seeds])
 
 

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 
 from ttopt_nb.study import paper
 from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, band, colour, panels
+from ttopt_nb.study.policy_runs import HIGHEST_RETURNS, UNSEEN
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.tables import bold_if, distinct, markdown, mean, spread, where
 
 # Crashes score far below zero, and would squeeze the landings into a corner of the panel.
 _LOWEST_SHOWN = {"LunarLanderContinuous-v3": 0}
+_OURS, _BASELINES = ("train", "adaptive", "ttopt"), ("ga", "cmaes", "openes")
+_MEASURES = {"train_return": "Mean training return", "heldout_return": "Mean on unseen starts"}
 
 
 def best_in_bold(rivals: Sequence[Row], method: str, key: str) -> str:
@@ -21,26 +24,33 @@ def best_in_bold(rivals: Sequence[Row], method: str, key: str) -> str:
 
 
 def summary_table(rows: Sequence[Row]) -> str:
-    """A line for each task: the default search against the best baseline and against the paper."""
-    lines = []
-    for env in distinct(where(rows, method="ttopt"), "env"):
-        runs = {name: where(rows, env=env, method=name) for name in distinct(rows, "method")}
-        means = {name: mean(own, "train_return") for name, own in runs.items() if own}
-        printed = paper.RETURNS[runs["ttopt"][0]["levels"], "ttopt-paper"][env]
-        against = ["", ""]
-        if baselines := [name for name in means if not name.startswith("ttopt")]:
-            best = max(baselines, key=means.__getitem__)
-            against = [f"{means[best]:.0f} ({best})", f"{means['ttopt'] - means[best]:+.0f}"]
-        figures = [f"{means['ttopt']:.0f}", *against, f"{printed:.0f}"]
-        lines.append([env, *figures, f"{means['ttopt'] - printed:+.0f}"])
-    header = ["task", "ttopt", "best baseline", "our lead", "the paper's TTOpt", "our lead"]
-    return markdown("Mean training return", header, lines)
+    """A line for each task: our best method against the best baseline and against the paper."""
+    ours = next((name for name in _OURS if where(rows, method=name)), _OURS[0])
+    tables = []
+    for key, title in _MEASURES.items():
+        lines, in_paper = [], key == "train_return"
+        for env in distinct([row for row in where(rows, method=ours) if key in row], "env"):
+            runs = where(rows, env=env)
+            means = {name: mean(where(runs, method=name), key) for name in distinct(runs, "method")}
+            against = ["", ""]
+            if baselines := [name for name in means if name.startswith(_BASELINES)]:
+                best = max(baselines, key=means.__getitem__)
+                against = [f"{means[best]:.0f} ({best})", f"{means[ours] - means[best]:+.0f}"]
+            printed = paper.RETURNS[runs[0]["levels"], "ttopt-paper"][env]
+            against += [f"{printed:.0f}", f"{means[ours] - printed:+.0f}"] * in_paper
+            lines.append([env, f"{means[ours]:.0f}", *against])
+        header = ["task", ours, "best baseline", "our lead"]
+        tables.append(markdown(title, header + ["the paper's TTOpt", "our lead"] * in_paper, lines))
+    return "\n\n".join(filter(None, tables))
 
 
 def passes(runs: Sequence[Row]) -> str:
     """The published search's mean passes. It asks for one batch at each digit of each weight."""
     counts = [
-        run["episodes"] / run["batch"] / run["weights"] / round(np.emath.logn(base, run["levels"]))
+        run.get("asked", run["episodes"])
+        / run["batch"]
+        / run["weights"]
+        / round(np.emath.logn(base, run["levels"]))
         for run in runs
         if (base := run.get("base"))
     ]
@@ -48,26 +58,26 @@ def passes(runs: Sequence[Row]) -> str:
 
 
 def returns_table(rows: Sequence[Row]) -> str:
-    lines = []
+    lines, costs = [], {"episodes": ".0f", "steps": ".2e", "seconds": ".1f"}
     for env in distinct(rows, "env"):
         rivals = where(rows, env=env)
         for method in distinct(rivals, "method"):
             runs = where(rivals, method=method)
-            key = (runs[0]["levels"], "ttopt-paper" if method.startswith("ttopt") else method)
+            kind = next(filter(method.startswith, _BASELINES), "ttopt-paper")
+            key = (runs[0]["levels"], kind)
             printed = f"{paper.RETURNS[key][env]:.0f} ± {paper.RETURN_DEVIATIONS[key][env]:.0f}"
             returns = [
                 best_in_bold(rivals, method, name) for name in ("train_return", "heldout_return")
             ]
-            cost = [f"{mean(runs, 'episodes'):.0f}", f"{mean(runs, 'seconds'):.1f}"]
+            cost = [format(mean(runs, name), style) for name, style in costs.items()]
             lines.append([env, method, *returns, printed, *cost])
     header = [
         "task",
         "method",
-        "best in training",
-        "20 unseen starts",
+        "best whole episode",
+        f"{rows[0].get('unseen', UNSEEN) if rows else UNSEEN} unseen starts",
         "paper",
-        "episodes",
-        "seconds",
+        *costs,
     ]
     note = (
         "Mean ± one deviation over seeds. The paper's figures are training returns, on older tasks."
@@ -112,20 +122,23 @@ def cut_off_crashes(panel: Any, env: str) -> None:
 
 
 def training_curves(rows: Sequence[Row]) -> Figure:
-    """Best return so far against episodes (top) and time (bottom): mean and one deviation."""
+    """Best return so far against steps (top) and time (bottom): mean and one deviation."""
     envs = distinct(rows, "env")
+    # Records of earlier releases have no steps in their curves.
+    has_steps = all(len(point) > 3 for row in rows for point in row["curve"][:1])
+    columns = [(3, "steps") if has_steps else (0, "episodes"), (1, "seconds")]
     figure, axes = panels(envs + [""] * len(envs), len(envs))
     for index, panel in enumerate(axes):
-        column, env = divmod(index, len(envs))
-        rivals, label = where(rows, env=envs[env]), ("episodes", "seconds")[column]
+        line, env = divmod(index, len(envs))
+        rivals, (column, label) = where(rows, env=envs[env]), columns[line]
         longest = max(run[label] for run in rivals)
         for method in distinct(rivals, "method"):
             runs = where(rivals, method=method)
             curves = [np.array(run["curve"]) for run in runs if run["curve"]]
             if not curves:
                 continue
-            # A run that ended at the task's highest return keeps it to the edge of the panel.
-            early = all(run["episodes"] < run["budget"] for run in runs)
+            # A run that reached the task's highest return keeps it to the edge of the panel.
+            early = all(run["train_return"] == HIGHEST_RETURNS.get(run["env"]) for run in runs)
             last = longest if early else max(run[label] for run in runs)
             x = np.linspace(max(curve[0, column] for curve in curves), last + 1e-3, 300)
             best = np.array(

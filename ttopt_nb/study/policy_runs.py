@@ -1,8 +1,8 @@
-"""Single runs under the paper's protocol: a candidate scores one episode."""
+"""Runs on the paper's policies: black-box searches that score one episode, and `train`."""
 
+import copy
 import functools
-import math
-import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,12 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import PAPER_SHAPES, Task
-from ttopt_nb.rl.training.race import draw_starts
+from ttopt_nb.rl.training.race import FEWEST_HORIZONS, draw_starts
+from ttopt_nb.rl.training.schedule import Trainer
+from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study import paper
+from ttopt_nb.study.lockstep import in_lockstep
+from ttopt_nb.study.logbook import EpisodeObjective, Logbook
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.jit import Floats
 
@@ -25,10 +29,14 @@ FULL_EPISODES = dict(zip(paper.TASKS, [50_000, 10_000, 10_000, 50_000], strict=T
 SHORT_EPISODES = dict(zip(paper.TASKS, [5000, 1000, 5000, 5000], strict=True))
 # By levels, then method: the best of the search in experiments/baselines_tuning.py.
 POLICY_SCALES = {
-    3: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.8, "step": 0.3}},
+    3: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.4, "step": 0.3}},
     256: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.15, "step": 0.1}},
 }
-_UNSEEN, _WHITENING_POLICIES = 20, 30
+RACED = "-raced"  # after a baseline's name: it runs under `train`'s racing, restarts and last race
+_RACED_LINEAGES = 8  # with as many as `train`, a population would be judged after a few generations
+UNSEEN = 20  # starts
+_WHITENING_POLICIES, _WARM_UP_EPISODES = 30, 16
+_MOST_ASKED = 1000  # for each episode of the budget
 
 
 def player_for(task: Task, engine: str, **shape: Any) -> Player:
@@ -46,14 +54,17 @@ def scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
 
 
 def method_options(env: str, method: str, levels: int) -> Row:
-    """A method's settings on one of the paper's tasks. `ttopt` has none."""
+    """A method's settings on one of the paper's tasks. Ours have none."""
     if method == "ttopt-paper":
         return {"search": "paper-rl", "rank": paper.RANKS[env], "base": 3 if levels == 3 else 2}
-    if method == "ttopt":
+    if method in ("ttopt", "train"):
         return {}
     if method == "ttopt-coarse":
         return {"coarse_levels": 4}  # which lie on the grid of 256
-    return {"population": paper.POPULATIONS[env], **POLICY_SCALES[levels][method]}
+    return {
+        "population": paper.POPULATIONS[env],
+        **POLICY_SCALES[levels][method.removesuffix(RACED)],
+    }
 
 
 def paper_protocol(
@@ -70,94 +81,116 @@ def paper_protocol(
     )
 
 
-class _Tracker:
-    """An objective that keeps its best weights, and a curve of (episodes, seconds, return).
-
-    From the fixed start, weights that come again would replay the same episode, so they cost
-    budget but no simulation. With `starts="new"`, every episode has a start of its own.
-    """
-
-    def __init__(self, player: Player, seed: int, starts: str = "fixed") -> None:
-        self._player, self._start, self._started = player, seed, time.perf_counter()
-        self._starts = np.random.default_rng([seed, 1]) if starts == "new" else None
-        self._known: dict[bytes, float] = {}
-        self.best, self.weights = -math.inf, np.zeros(player.size)
-        self.curve: list[list[float]] = []
-        self.batches = self.episodes = 0
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
-
-    def _returns(self, weights: Floats) -> Floats:
-        if self._starts is not None:
-            return self._player.play(weights, draw_starts(self._starts, len(weights))).returns
-        new = {key: row for row in weights if (key := row.tobytes()) not in self._known}
-        if new:
-            played = self._player.returns(np.array(list(new.values())), [self._start])
-            self._known.update(zip(new, played[:, 0], strict=True))
-        return np.array([self._known[row.tobytes()] for row in weights])
-
-    def __call__(self, weights: Floats) -> Floats:
-        returns = self._returns(weights)
-        self.batches, self.episodes = self.batches + 1, self.episodes + len(weights)
-        if returns.max() > self.best:
-            self.best, self.weights = float(returns.max()), weights[returns.argmax()].copy()
-            self.curve.append([self.episodes, round(self.seconds, 3), round(self.best, 2)])
-        return returns
+def _search_on_the_grid(
+    objective: EpisodeObjective, seed: int, levels: int, kind: str, options: Row
+) -> None:
+    """Ours or the published one. From a fixed start, one that only repeats itself starts anew."""
+    bounds, rng = [(-1, 1)] * objective.size, np.random.default_rng(seed)
+    search = functools.partial(maximize, objective, bounds, method=kind, batched=True, rng=rng)
+    if (coarse_levels := options.pop("coarse_levels", None)) and objective.room > 1:
+        options["x0"] = search(budget=objective.room // 2, levels=coarse_levels).x
+    while objective.room:
+        calls = objective.room * (1 if kind == "adaptive" else _MOST_ASKED)
+        search(budget=calls, levels=levels, callback=lambda _: objective.wants_a_break(), **options)
 
 
-def policy_run(
+def _evolve(objective: EpisodeObjective, seed: int, strategy: Callable[..., Any]) -> None:
+    rng = np.random.default_rng(seed)
+    while objective.room:
+        population = strategy(rng)
+        while not objective.wants_a_break():
+            returns = objective(population.ask())
+            if objective.room:
+                population.tell(returns)
+
+
+def _search(
+    player: Player, seed: int, method: str, levels: int, budget: int, starts: str, options: Row
+) -> tuple[Logbook, Floats]:
+    """The log of one seed's episodes, and the weights that its method puts forward."""
+    baseline, options = method.removesuffix(RACED), dict(options)
+    if gain := options.pop("gain", None):
+        scale_inputs(player, gain, np.random.default_rng([seed, 2]))
+    log = Logbook(player, seed if starts == "fixed" else None)
+
+    def strategy(rng: np.random.Generator) -> QuantizedStrategy:
+        return QuantizedStrategy(
+            baseline, player.size, levels, rng, noisy=starts == "new", **options
+        )
+
+    if method == "train" or method.endswith(RACED):
+        rng = np.random.default_rng(draw_seed(seed))
+        rival: Any = () if method == "train" else (lambda *_: strategy(rng), _RACED_LINEAGES)
+        trainer = Trainer(player, levels, budget, rng, *rival)
+        for _ in trainer.run():
+            pass
+        return log.closed(), trainer.weights
+    ceiling = HIGHEST_RETURNS.get(str(player.task)) if starts == "fixed" else None
+    objective = EpisodeObjective(log, budget, seed, ceiling)
+    if method.startswith("ttopt"):
+        kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
+        _search_on_the_grid(objective, seed, levels, kind, options)
+    else:
+        _evolve(objective, seed, strategy)
+    return log.closed(), log.weights
+
+
+def policy_runs(
+    seeds: list[int],
     env: str,
     method: str,
-    seed: int,
     levels: int,
     budget: int,
     hidden: int,
     activation: str,
     engine: str = "fastest",
     starts: str = "fixed",
-    gain: float | None = None,
     scale_actions: bool = False,
+    unseen: int = UNSEEN,
     **options: Any,
-) -> Row:
-    """`starts`, `gain` (on whitened inputs) and `scale_actions` vary what the paper leaves open."""
+) -> list[Row]:
+    """One method on all seeds at once. `seconds` is a seed's share of their time.
+
+    `budget` counts simulated episodes, or steps for "train" and a raced baseline. `starts`,
+    `scale_actions` and the option `gain`, on whitened inputs, vary what the paper leaves open.
+    """
     shape = {"hidden": hidden, "activation": activation, "scale_actions": scale_actions}
     player = player_for(env, engine, **shape)
-    if gain:
-        scale_inputs(player, gain, np.random.default_rng([seed, 2]))
-    bounds, ceiling = [(-1, 1)] * player.size, HIGHEST_RETURNS.get(env)
-    kind = options.pop("search", "paper" if method == "ttopt-paper" else "adaptive")
-    warm_up = _Tracker(player, seed)  # compiling is not timed
-    maximize(warm_up, bounds, method=kind, levels=levels, budget=16, batched=True)
-    player.steps = 0
-    track = _Tracker(player, seed, starts)
-    if method.startswith("ttopt"):
-        search = functools.partial(
-            maximize, track, bounds, method=kind, batched=True, target=ceiling, rng=seed
-        )
-        if (coarse_levels := options.pop("coarse_levels", None)) and budget > 1:
-            options["x0"] = search(budget=budget // 2, levels=coarse_levels).x
-        if track.best != ceiling:
-            search(budget=budget - track.episodes, levels=levels, **options)
-    else:
-        rng, noisy = np.random.default_rng(seed), starts == "new"
-        strategy = QuantizedStrategy(method, player.size, levels, rng, noisy=noisy, **options)
-        while True:
-            returns = track(strategy.ask()[: budget - track.episodes])
-            if track.episodes == budget or track.best == ceiling:
-                break
-            strategy.tell(returns)
-    spent = {"episodes": track.episodes, "steps": player.steps, "seconds": track.seconds}
+    search = functools.partial(
+        _search, method=method, levels=levels, starts=starts, options=options
+    )
+    in_steps = method == "train" or method.endswith(RACED)
+    warm_up = FEWEST_HORIZONS * player.horizon if in_steps else _WARM_UP_EPISODES
+    if player.engine.name == "planar" or not in_steps:  # compiling is not timed
+        search(copy.copy(player), 0, budget=warm_up)
+    jobs = [functools.partial(search, seed=seed, budget=budget) for seed in seeds]
+    return [_row(log, weights, len(seeds), unseen) for log, weights in in_lockstep(player, jobs)]
+
+
+def _row(log: Logbook, weights: Floats, sharers: int, unseen: int) -> Row:
+    player = log.player
     return {
-        "train_return": track.best,
-        "heldout_return": float(player.unseen_returns(track.weights[None], _UNSEEN)[0]),
+        "train_return": log.best,
+        "heldout_return": float(player.unseen_returns(weights[None], unseen)[0]),
         "engine": player.engine.name,
-        **spent,
+        "episodes": log.episodes,
+        "steps": log.steps,
+        "seconds": log.seconds / sharers,
         "weights": player.size,
         "inputs": len(player.network.mean),
         "outputs": len(player.network.low),
-        "batch": track.episodes / track.batches,
-        "policy": to_bytes(player.policy(track.weights)),
-        "curve": track.curve,
+        "batch": log.asked / log.batches,
+        "asked": log.asked,
+        "policy": to_bytes(player.policy(weights)),
+        "curve": [
+            [episodes, round(seconds / sharers, 3), round(best, 2), steps]
+            for episodes, seconds, best, steps in log.curve
+        ],
     }
+
+
+def policy_run(
+    env: str, method: str, seed: int, levels: int, budget: int, *shape: Any, **settings: Any
+) -> Row:
+    """`policy_runs` for one seed."""
+    return policy_runs([seed], env, method, levels, budget, *shape, **settings)[0]

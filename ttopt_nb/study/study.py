@@ -56,11 +56,14 @@ class Study:
             raise SystemExit(str(error)) from None
         print(self._heading, flush=True)
 
-    def run(self, job: Callable[..., Any], runs: list[Row], together: bool = False) -> list[Row]:
+    def run(
+        self, job: Callable[..., Any], runs: list[Row], together: bool = False, name: str = ""
+    ) -> list[Row]:
         """The rows of `job(**settings)` for each of `runs`, from the records that this code made.
 
         With `together`, runs that differ only in `seed` go to one call, `job(seeds=[...], ...)`,
         which runs them under `prange` and returns a list. A job with an `engine` gets `--engine`.
+        Records go by `name`, or else by the job's.
         """
         if self._flags.engine != "fastest" and "engine" in inspect.signature(job).parameters:
             runs = [settings | {"engine": self._flags.engine} for settings in runs]
@@ -69,8 +72,8 @@ class Study:
             require_writable(self._flags.out / "records")
         except OSError as error:
             raise SystemExit(str(error)) from None
-        code = code_digest(job)
-        rows = self._stored(job.__name__, runs, code)
+        code, name = code_digest(job), name or job.__name__
+        rows = self._stored(name, runs, code)
         missing = [index for index, row in enumerate(rows) if row is None]
         groups = _by_seed(missing, runs) if together else [[index] for index in missing]
         calls = [dict(runs[group[0]]) for group in groups]
@@ -101,7 +104,7 @@ class Study:
                             groups[number], results if together else [results], strict=True
                         ):
                             rows[index] = self._store.save(
-                                job.__name__, runs[index], code, result, versions
+                                name, runs[index], code, result, versions
                             )
                     bar.update(len(groups[number]))
         except KeyboardInterrupt:

@@ -13,7 +13,7 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.tasks import make_env
-from ttopt_nb.rl.training.proposals import MutationSearcher, TensorSearcher
+from ttopt_nb.rl.training.proposals import MutationSearcher
 from ttopt_nb.rl.training.schedule import Trainer
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study.auto_runs import time_the_engine
@@ -23,10 +23,9 @@ from ttopt_nb.support.jit import Floats
 
 _FIXED_STARTS, _PAPER_RANK = range(7), 3
 SEARCHERS: dict[str, Any] = {
-    "train": TensorSearcher,
-    "ttopt": TensorSearcher,  # the same, under the name that released scripts use
-    "train-rank-1": functools.partial(TensorSearcher, rank=1),
-    "train-mutations": MutationSearcher,
+    "train-unsifted": functools.partial(MutationSearcher, sifted=False),
+    # The names that released scripts use stand for `train` itself.
+    **dict.fromkeys(["train", "ttopt", "train-rank-1", "train-mutations"], MutationSearcher),
 }
 
 

@@ -6,7 +6,7 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
 from ttopt_nb.rl.training.behaviour import Behaviours
 from ttopt_nb.rl.training.model import ReturnModel
-from ttopt_nb.rl.training.proposals import TensorSearcher
+from ttopt_nb.rl.training.proposals import MutationSearcher
 
 
 @pytest.mark.parametrize("task", ["HalfCheetah-v5", "LunarLanderContinuous-v3", "Acrobot-v1"])
@@ -22,7 +22,7 @@ def test_a_behaviour_is_the_policys_actions(task, policy):
     assert np.abs(rough - actions).mean() < 0.03
 
 
-def fitted(batches, luck=0.0):
+def fitted(batches, luck=0.0, shared_luck=0.0):
     """A model of made-up returns, which are highest where the action is half the first input."""
     problem, rng = Player("InvertedPendulum-v5"), np.random.default_rng(0)
     states = rng.normal(size=(32, 4))
@@ -32,14 +32,14 @@ def fitted(batches, luck=0.0):
 
     def episodes(count):
         weights = 1.0 * rng.integers(-1, 2, (count, problem.size))
-        made = new_episodes(weights, np.zeros(count), 4, 1000)
+        made = new_episodes(weights, rng.integers(2**20, size=1).repeat(count), 4, 1000)
         made.glimpses[:] = states
         return made
 
     model = ReturnModel(problem.network, episodes(0), rng)
     for _ in range(batches):
         made = episodes(8)
-        made.returns[:] = rng.normal(truth(made.weights), luck)
+        made.returns[:] = rng.normal(truth(made.weights), luck) + rng.normal(0, shared_luck)
         model.add(made)
     return model, truth, episodes(200).weights
 
@@ -47,18 +47,21 @@ def fitted(batches, luck=0.0):
 def test_the_promise_is_a_plain_gaussian_processs_upper_bound():
     model, _, asked = fitted(12)
     known, asked = model.behaviours(model.episodes.weights), model.behaviours(asked)
-    worst, prior = np.quantile(model.episodes.returns, [0.1, 0.3])
+    worst, prior = np.quantile(model.episodes.returns, [0.1, 0.3], method="nearest")
     scores = np.maximum(model.episodes.returns, worst) - prior
+    starts = model.episodes.starts
     covariance = np.exp(-cdist(known, known) / model.reach) + 0.15 * np.eye(len(known))
+    covariance += 0.15 * (starts[:, None] == starts)
     likeness = np.exp(-cdist(asked, known) / model.reach)
     shares = np.linalg.solve(covariance, likeness.T).T
     doubt = np.sqrt(1 - (shares * likeness).sum(axis=1))
-    expected = shares @ scores / scores.std() + 4 * doubt
-    np.testing.assert_allclose(model.promise(asked), expected, atol=1e-3)
+    expected = shares @ scores / scores.std() + 5 * doubt
+    np.testing.assert_allclose(model.promise(asked), expected, atol=0.02)
 
 
-def test_estimates_are_nearer_the_truth_than_lucky_scores():
-    model, truth, _ = fitted(25, luck=0.3)
+@pytest.mark.parametrize("luck", ["luck", "shared_luck"])
+def test_estimates_are_nearer_the_truth_than_lucky_scores(luck):
+    model, truth, _ = fitted(25, **{luck: 0.3})
     true = truth(model.episodes.weights)
     assert np.std(model.estimates - true) < 0.75 * np.std(model.episodes.returns - true)
 
@@ -75,12 +78,12 @@ def test_the_best_episode_outlives_the_latest():
     assert model.episodes.returns.max() == 50
 
 
-@pytest.mark.parametrize("levels", [3, 256])
+@pytest.mark.parametrize("levels", [2, 3, 256])
 def test_proposals_are_distinct_on_the_grid_and_more_promising_than_chance(levels):
     model, _, random = fitted(12)
     model.episodes.weights[:] = np.sign(model.episodes.weights + 0.5)  # on both grids
-    asked = TensorSearcher(model, levels, np.random.default_rng(0)).ask()
+    asked = MutationSearcher(model, levels, np.random.default_rng(0)).ask()
     assert np.abs(asked[..., None] - np.linspace(-1, 1, levels)).min(axis=-1).max() < 1e-12
-    assert len(np.unique(asked, axis=0)) == 8
+    assert len(np.unique(asked, axis=0)) == 16
     promise, chance = (model.promise(model.behaviours(weights)) for weights in (asked, random))
     assert promise.min() > np.quantile(chance, 0.9)

@@ -63,6 +63,12 @@ def joined(parts: list[Episodes]) -> Episodes:
     return parts[0]._replace(**fields)
 
 
+def write_back(played: Episodes, episodes: Episodes) -> None:
+    """Fill in a batch from a copy of it that was played elsewhere."""
+    for name in _BY_ROW:
+        getattr(episodes, name)[...] = getattr(played, name)
+
+
 def played_out(episodes: Episodes) -> NDArray[np.bool_]:
     """Which episodes were neither dropped nor diverged."""
     return ~episodes.dropped & np.isfinite(episodes.returns)

@@ -18,7 +18,7 @@ import numpy as np
 from ttopt_nb.rl.interface import Interface, interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
-from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
+from ttopt_nb.rl.rollouts.episodes import Episodes, some_of, write_back
 from ttopt_nb.rl.tasks import (
     Task,
     horizon_of,
@@ -184,8 +184,7 @@ class GymnasiumEngine:
         try:
             played = pool.map(functools.partial(_play_in_worker, network), parts)
             for part, answer in zip(parts, played, strict=True):
-                for ours, theirs in zip(part, answer, strict=True):
-                    ours[...] = theirs
+                write_back(answer, part)
         except BaseException:  # the pool may be broken, or busy with work that nobody wants
             self.close()
             raise

@@ -7,7 +7,7 @@ import numpy as np
 from ttopt_nb.adaptive.polish import new_strategy, ranks_of
 from ttopt_nb.rl.network import DENSE, Network, weight_count, with_layers
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import Episodes
+from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
 from ttopt_nb.rl.training.race import draw_starts, play_within
 from ttopt_nb.support.jit import Floats, Ints
 
@@ -95,6 +95,17 @@ class Lineage:
             del self._ease[hardest]
         return seeds
 
+    def _raced_scores(self, played: Episodes) -> Floats:
+        """Sets the next floors too. A lunge that ends in rest must not outrace a steady gait."""
+        scores, whole = played.returns - self._bonus * played.steps, played_out(played)
+        best = played.returns[whole].max() if whole.any() else np.inf
+        for index, (trace, share) in enumerate(zip(played.trace.T, _RACE.values(), strict=False)):
+            rivals = trace[np.isfinite(trace)]
+            usual = np.quantile(rivals, 1 - share) if len(rivals) else -np.inf
+            self._floors[index] = min(usual, best * self._checkpoints[index] / self._player.horizon)
+        scores[played.dropped] *= self._player.horizon / played.steps[played.dropped]
+        return scores
+
     def advance(self, limit: int) -> None:
         """One generation, whose members all play the same starts."""
         samples, player = self._strategy.ask(), self._player
@@ -104,11 +115,7 @@ class Lineage:
         played = play_within(
             player, limit, weights, starts, self._checkpoints, self._floors, self._network
         )
-        for index, (trace, share) in enumerate(zip(played.trace.T, _RACE.values(), strict=False)):
-            rivals = trace[np.isfinite(trace)]
-            self._floors[index] = np.quantile(rivals, 1 - share) if len(rivals) else -np.inf
-        scores = played.returns - self._bonus * played.steps
-        scores[played.dropped] *= player.horizon / played.steps[played.dropped]
+        scores = self._raced_scores(played)
         scores = scores.reshape(len(seeds), -1)
         self._strategy.tell(samples, ranks_of(-scores.mean(axis=0)).tolist())
         self._note_ease(seeds, np.median(scores, axis=1))

@@ -1,91 +1,107 @@
-"""Which policies to play next: the tensor-train search climbs the model's promise."""
-
-from collections.abc import Iterator
+"""Which policies to play next: mutations of the elite, sifted by the model's promise."""
 
 import numpy as np
 
-from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.rl.training.model import ELITE, ReturnModel, distances
-from ttopt_nb.runtime.options import Options, draw_seed
-from ttopt_nb.runtime.run import Run
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.support.draws import below, uniform
+from ttopt_nb.support.jit import Floats, Words, inner, jit
 
-BATCH = 8
-_RANDOM_BATCHES = 10
-_SEARCHES = 2  # for each batch
-# Short searches suffice while gains are easy to find, and cost less time than the episodes.
-_EARLY_CALLS, _LATE_CALLS, _EARLY_BATCHES = 250, 750, 300
-_BROOD = 10
-_SHORTLIST = 128
+BATCH = 16
+_RANDOM_POLICIES = 80  # with which a lineage begins
+_GENERATIONS = 2  # of mutants for each batch; one more when the lineage is mature
+_MUTANTS, _SHORTLIST = 6, 4  # in batches
+_FEW_LEVELS = 8  # a weight with more moves by steps
+_CROSSOVER, _ONE_MORE, _JITTER = 0.3, 0.5, 0.5  # probabilities
 # A chosen policy lowers the promise of those that behave like it, within a share of the reach.
-_CROWDING, _CROWDING_REACH = 0.3, 0.25
+_CROWDING, _CROWDING_REACH, _SAME = 0.3, 0.25, 0.01
+_UNSIFTED_PARENTS = 4
 
 
-class TensorSearcher:
+@inner
+def _mutate_levels(child: Floats, mate: Floats, levels: int, state: Words) -> None:
+    if uniform(state) < _CROSSOVER:
+        for i in range(len(child)):
+            child[i] = mate[i] if uniform(state) < 0.5 else child[i]
+    going = True
+    while going:
+        i, going = below(state, len(child)), uniform(state) < _ONE_MORE
+        level = int((child[i] + 1) / 2 * (levels - 1) + 0.5) + 1 + below(state, levels - 1)
+        child[i] = 2 * (level % levels) / (levels - 1) - 1
+
+
+@inner
+def _mutate_by_steps(child: Floats, first: Floats, second: Floats, state: Words) -> None:
+    """Along the difference of two good policies, a little in every weight, and far in a few."""
+    along = uniform(state) if uniform(state) < _CROSSOVER else 0.0
+    jitter = 0.5 ** (1 + 5 * uniform(state)) if uniform(state) < _JITTER else 0.0
+    for i in range(len(child)):
+        child[i] += along * (first[i] - second[i]) + jitter * (2 * uniform(state) - 1)
+    going = True
+    while going:
+        i, going = below(state, len(child)), uniform(state) < _ONE_MORE
+        child[i] += 2 * 0.5 ** (4 * uniform(state)) * (2 * uniform(state) - 1)
+
+
+@jit()
+def _mutants(parents: Floats, elite: Floats, grid: Floats, count: int, state: Words) -> Floats:
+    """Half of them descend from the first quarter of the parents."""
+    children, top = np.empty((count, parents.shape[1])), len(grid) - 1
+    for child in children:
+        parent = parents[int(len(parents) * uniform(state) ** 2)]
+        first, second = elite[below(state, len(elite))], elite[below(state, len(elite))]
+        for i in range(len(child)):
+            child[i] = parent[i]
+        if len(grid) <= _FEW_LEVELS:
+            _mutate_levels(child, first, len(grid), state)
+        else:
+            _mutate_by_steps(child, first, second, state)
+        for i in range(len(child)):
+            child[i] = grid[min(max(int((child[i] + 1) / 2 * top + 0.5), 0), top)]
+    return children
+
+
+class MutationSearcher:
+    """As a control, it can play mutations of the best few without their being `sifted`."""
+
     def __init__(
         self,
         model: ReturnModel,
         levels: int,
         rng: np.random.Generator,
         batch: int = BATCH,
-        rank: int | None = None,
+        sifted: bool = True,
     ) -> None:
-        self._model, self._levels, self._rng, self._batch = model, levels, rng, batch
-        self._size, self._batches = model.episodes.weights.shape[1], 0
-        bounds, tuning = [(-1, 1)] * self._size, Tuning(min_rank=2, cross_rank=1, crowd=False)
-        if rank is not None:
-            tuning = tuning._replace(min_rank=rank, max_rank=rank)
-        self._options = Options(bounds=bounds, levels=levels, sign=-1.0, tuning=tuning)
+        self._model, self._rng, self._batch, self._sifted = model, rng, batch, sifted
+        self._grid = np.linspace(-1, 1, levels)
+        self._state = rng.integers(2**63, size=1, dtype=np.uint64)
 
     def ask(self) -> Floats:
-        if len(self._model.estimates) < _RANDOM_BATCHES * BATCH:
-            return self._rng.choice(np.linspace(-1, 1, self._levels), (self._batch, self._size))
-        self._batches += 1
-        calls = _EARLY_CALLS if self._batches < _EARLY_BATCHES else _LATE_CALLS
-        best = np.argsort(-self._model.estimates, kind="stable")[:ELITE]
-        starts = self._rng.choice(self._model.episodes.weights[best], _SEARCHES)
-        met = [pair for start in starts for pair in self._climb(start, calls)]
-        return self._varied_best(*map(np.concatenate, zip(*met, strict=True)))
-
-    def _promise_of(self, weights: Floats) -> tuple[Floats, Floats]:
-        return weights.copy(), self._model.promise(self._model.behaviours(weights))
-
-    def _climb(self, start: Floats, calls: int) -> Iterator[tuple[Floats, Floats]]:
-        """The weights that a search from `start` meets, and their promise."""
-        run = Run(self._options.but(budget=calls, starts=start[None]), draw_seed(self._rng))
-        while not run.done:
-            yield (met := self._promise_of(run.pending))
-            run.accept(met[1])
+        model, batch = self._model, self._batch
+        if len(model.estimates) < _RANDOM_POLICIES:
+            return self._rng.choice(self._grid, (batch, model.episodes.weights.shape[1]))
+        parents = elite = model.episodes.weights[
+            np.argsort(-model.estimates, kind="stable")[:ELITE]
+        ]
+        if not self._sifted:
+            return _mutants(elite[:_UNSIFTED_PARENTS], elite, self._grid, batch, self._state)
+        weights, promise = elite[:0], np.empty(0)
+        for _ in range(_GENERATIONS + model.mature):
+            new = _mutants(parents, elite, self._grid, _MUTANTS * max(batch, BATCH), self._state)
+            promise = np.concatenate([promise, model.promise(model.behaviours(new))])
+            kept = np.argsort(-promise, kind="stable")[: _SHORTLIST * max(batch, BATCH)]
+            weights, promise = np.concatenate([weights, new])[kept], promise[kept]
+            parents = weights[:ELITE]
+        return self._varied_best(weights, promise)
 
     def tell(self, returns: Floats) -> None:
         """The model has them already."""
 
     def _varied_best(self, weights: Floats, promise: Floats) -> Floats:
-        shortlist = np.argsort(-promise, kind="stable")[: max(_SHORTLIST, 2 * self._batch)]
-        weights, promise, chosen = weights[shortlist], promise[shortlist], []
-        apart = distances(self._model.behaviours(weights)) / (_CROWDING_REACH * self._model.reach)
-        for _ in range(min(self._batch, len(weights))):
+        behaviours, chosen = self._model.behaviours(weights), []
+        apart = distances(behaviours, behaviours) / (_CROWDING_REACH * self._model.reach)
+        crowding = np.where(apart < _SAME, np.ptp(promise) + 1, _CROWDING * np.exp(-apart))
+        for _ in range(self._batch):
             chosen.append(best := promise.argmax())
-            promise -= _CROWDING * np.exp(-apart[best])
+            promise -= crowding[best]
             promise[best] = -np.inf
         return weights[chosen]
-
-
-class MutationSearcher(TensorSearcher):
-    """A control: the same model and calls, climbed by random mutations of the best so far."""
-
-    def _climb(self, start: Floats, calls: int) -> Iterator[tuple[Floats, Floats]]:
-        grid, best = np.linspace(-1, 1, self._levels), -np.inf
-        seen: set[bytes] = set()
-        for _ in range(calls // _BROOD):
-            shape = _BROOD, self._size
-            changed = self._rng.random(shape) < 1 / self._size
-            changed[np.arange(_BROOD), self._rng.integers(self._size, size=_BROOD)] = True
-            shifts = changed * self._rng.integers(1, self._levels, shape)
-            brood = grid[(abs(start[:, None] - grid).argmin(axis=1) + shifts) % self._levels]
-            if new := {key: row for row in brood if (key := row.tobytes()) not in seen}:
-                seen.update(new)
-                weights, promise = self._promise_of(np.array(list(new.values())))
-                yield weights, promise
-                if promise.max() >= best:
-                    start, best = weights[promise.argmax()], promise.max()

@@ -9,14 +9,14 @@ import numpy as np
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
-from ttopt_nb.rl.training.model import ReturnModel
+from ttopt_nb.rl.training.model import ReturnModel, quantile
 from ttopt_nb.support.jit import Floats, Ints
 
-_CHECKPOINTS = (0.06, 0.12, 0.25, 0.5)  # shares of the horizon
+_CHECKPOINTS = (0.06, 0.15, 0.3, 0.6)  # shares of the horizon
 _PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on
 _FEWEST_RIVALS = 5
 _PACERS = 6
-_FEWEST_HORIZONS = 20
+FEWEST_HORIZONS = 20
 
 
 class OutOfSteps(Exception):
@@ -24,10 +24,10 @@ class OutOfSteps(Exception):
 
 
 def require_enough(steps: int, horizon: int) -> None:
-    if steps < _FEWEST_HORIZONS * horizon:
+    if steps < FEWEST_HORIZONS * horizon:
         raise ValueError(
-            f"steps must be at least {_FEWEST_HORIZONS * horizon}, "
-            f"which is {_FEWEST_HORIZONS} full episodes of this task, got {steps}"
+            f"steps must be at least {FEWEST_HORIZONS * horizon}, "
+            f"which is {FEWEST_HORIZONS} full episodes of this task, got {steps}"
         )
 
 
@@ -77,7 +77,9 @@ def _floors(model: ReturnModel) -> Floats:
         rivals = trace[~np.isnan(trace)]
         # Where the elite's episodes were over, one that still plays may yet win.
         judged = len(rivals) >= _FEWEST_RIVALS and checkpoints[index] < length
-        floors[index] = min(floors[index], np.quantile(rivals, 1 - _PASSING)) if judged else -np.inf
+        floors[index] = min(floors[index], quantile(rivals, 1 - _PASSING)) if judged else -np.inf
+    # Good gaits differ too little in their first steps.
+    floors[: int(model.mature)] = -np.inf
     return floors
 
 

@@ -1,12 +1,13 @@
 """`train` with a fixed shape: a search on the levels themselves, within a budget of steps.
 
 A *lineage* is one line of search, with its own model of the returns. A lineage soon settles on one
-gait, so several begin, the best third go on after each stage, and the last one's leaders meet on
+gait, so several begin, the best third go on after each stage, and the last ones' leaders meet on
 validation starts.
 """
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -16,8 +17,8 @@ import numpy as np
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
-from ttopt_nb.rl.training.model import ReturnModel
-from ttopt_nb.rl.training.proposals import BATCH, TensorSearcher
+from ttopt_nb.rl.training.model import CAUTIOUS, ReturnModel
+from ttopt_nb.rl.training.proposals import BATCH, MutationSearcher
 from ttopt_nb.rl.training.race import (
     OutOfSteps,
     checkpoints_for,
@@ -30,11 +31,11 @@ from ttopt_nb.support.jit import Floats
 
 _VALIDATION_SHARE = 0.06
 _SELECTION_SHARE = 0.02  # of the steps that are left, to rank the lineages after a stage
-_FIRST_STAGE_SHARE = 0.5
+_FIRST_STAGE_SHARE = 0.4
 # Lengths in horizons, the steps of a full episode.
 _FIRST_STAGE = 160
-_MOST_LINEAGES = 128
-_FINALISTS, _LAST_STAGE_PARTS = 24, 8
+_MOST_LINEAGES, _MOST_STAGES = 128, 4
+_FINALISTS, _LAST_STAGE_PARTS, _CAUTIOUS_PARTS = 96, 8, 3
 
 
 class Searcher(Protocol):
@@ -62,7 +63,7 @@ class Trainer:
     ) -> None:
         require_enough(steps, player.horizon)
         horizon, self._batch = player.horizon, batch_size or BATCH
-        searcher = searcher or functools.partial(TensorSearcher, batch=self._batch)
+        searcher = searcher or functools.partial(MutationSearcher, batch=self._batch)
         self._player, self._steps, self._rng = player, steps, rng
         self._limit = steps - max(int(_VALIDATION_SHARE * steps), 4 * horizon)
         count = round(_FIRST_STAGE_SHARE * self._limit / (_FIRST_STAGE * horizon))
@@ -82,12 +83,15 @@ class Trainer:
 
     def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
         """A lineage, which yields after each batch of episodes."""
+        spent = 0
         while True:
-            asked, scores = searcher.ask(), []
+            # Its candidates share a start, whose luck the model then tells from their merit.
+            asked, scores, start = searcher.ask(), [], draw_starts(self._rng, 1)
             for first in range(0, len(asked), self._batch):
                 weights = asked[first : first + self._batch]
-                starts = draw_starts(self._rng, len(weights))
-                scored = race(self._player, self._limit, model, weights, starts)
+                scored = race(self._player, self._limit, model, weights, start.repeat(len(weights)))
+                spent += int(scored.steps.sum())
+                model.mature = spent > _FIRST_STAGE * self._player.horizon
                 model.add(scored)
                 scores.append(scored.returns)
                 yield
@@ -118,7 +122,7 @@ class Trainer:
             best = finished
             while player.steps < until:
                 next(batches)
-                own = model.best_estimate, model.elite(1).weights[0]
+                own = model.best
                 self.score, self.weights = best = max(finished, own, key=lambda pair: pair[0])
                 yield
             finished = best
@@ -126,16 +130,23 @@ class Trainer:
 
     def _keep_best(self, count: int) -> None:
         # Where the steps do not suffice for one start each, the estimates decide.
-        ranked = sorted(self._lineages, key=lambda model: -model.best_estimate)[: 2 * count]
+        ranked = sorted(self._lineages, key=lambda model: -model.best[0])[: 2 * count]
         spent = self._player.steps
         until = spent + int(_SELECTION_SHARE * (self._limit - spent))
-        order = self._validate([model.elite(1).weights[0] for model in ranked], until)
+        order = self._validate([model.best[1] for model in ranked], until)
         self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
+
+    def _leaders(self, count: int) -> list[Floats]:
+        """So many of each lineage, the first of all before any second."""
+        begun = [model for model in self._lineages if len(model.estimates)]
+        lineages = sorted(begun, key=lambda model: -model.best[0])
+        ranks = itertools.zip_longest(*(model.elite(count).weights for model in lineages))
+        return [weights for rank in ranks for weights in rank if weights is not None]
 
     def run(self) -> Iterator[None]:
         """Train, yielding after each batch. `weights` always holds the best policy so far."""
         counts = [len(self._lineages)]
-        while counts[-1] > 1:
+        while counts[-1] > 1 and len(counts) < _MOST_STAGES:
             counts.append(round(counts[-1] / 3))
         ends = np.linspace(_FIRST_STAGE_SHARE * self._limit, self._limit, len(counts))
         leaders: list[Floats] = []
@@ -143,11 +154,14 @@ class Trainer:
             for end, count in zip(ends, counts[1:], strict=False):
                 yield from self._play_stage(int(end))
                 self._keep_best(count)
-            (model,) = self._lineages
-            for end in np.linspace(self._player.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]:
-                leaders[:0] = model.elite(2).weights
+            ends = np.linspace(self._player.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]
+            for end in ends:
+                if end == ends[-_CAUTIOUS_PARTS]:  # too few steps are left for a new gait
+                    for model in self._lineages:
+                        model.optimism = CAUTIOUS
+                leaders[:0] = self._leaders(2)
                 yield from self._play_stage(int(end))
-        leaders[:0] = max(self._lineages, key=lambda model: model.best_estimate).elite(8).weights
+        leaders[:0] = self._leaders(8)
         finalists = list({weights.tobytes(): weights for weights in leaders}.values())
         room = (self._steps - self._player.steps) // (4 * self._player.horizon)
         self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)

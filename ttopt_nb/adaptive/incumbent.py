@@ -1,0 +1,33 @@
+"""The best point so far, as positions. Through it, each part of the search hears of the others."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ttopt_nb.support.jit import Floats, Records, inner, record
+
+
+class Incumbent(NamedTuple):
+    status: Records
+    positions: Floats
+
+
+def new_incumbent(dimension: int) -> Incumbent:
+    status = record(score=float, gains=int)
+    status["score"] = math.inf
+    return Incumbent(status, np.zeros(dimension))
+
+
+@inner
+def copy_positions(source: Floats, target: Floats) -> None:
+    for variable in range(len(source)):
+        target[variable] = source[variable]
+
+
+@inner
+def challenge(incumbent: Incumbent, positions: Floats, score: float) -> None:
+    status = incumbent.status[0]
+    if score < status.score:
+        status.score, status.gains = score, status.gains + 1
+        copy_positions(positions, incumbent.positions)
