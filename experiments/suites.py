@@ -260,7 +260,7 @@ def ablation() -> str:
         for name, (function, kind) in STRUCTURED.items()
     }
     if has_ioh:
-        continuous["BBOB"] = Case(bbob_run, runs(bbob_calls)[:5], "share", 1, ".3f")
+        continuous["BBOB, 5e+03 calls"] = Case(bbob_run, runs(5000)[:5], "share", 1, ".3f")
     on_bits = {name: own for name, own in ABLATIONS.items() if name not in CONTINUOUS_PARTS}
     on_reals = {name: own for name, own in ABLATIONS.items() if name not in DISCRETE_PARTS}
     tables = [

@@ -60,7 +60,7 @@ def minimize(
             raising StopIteration.
         progress: Show a progress bar.
         journal: A file that records every evaluation. The same call resumes from it.
-        polish: Give the last 60 % of the budget to CMA-ES, from the search's best point.
+        polish: Give up to the last 75 % of the budget to CMA-ES, from the search's best point.
         batch_size: Ask for this many new points in each round, and never for more.
         constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list. `fun`
             gets feasible points only.

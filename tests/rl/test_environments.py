@@ -1,5 +1,6 @@
 """Users' own environments: their spaces, their options, and the processes that they run in."""
 
+import dataclasses
 import os
 import signal
 import subprocess
@@ -180,7 +181,11 @@ def test_a_killed_command_leaves_its_best_policy(tmp_path):
         run.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
     policy = load_policy(tmp_path / "policy.npz")
     assert policy.env_options == {"max_episode_steps": 200} and set(policy.weights) <= {-1, 0, 1}
-    assert unseen_returns("Swimmer-v5", policy, 3).mean() > 20
+    idle = dataclasses.replace(policy, weights=0 * policy.weights)
+    assert (
+        unseen_returns("Swimmer-v5", policy, 10).mean()
+        > unseen_returns("Swimmer-v5", idle, 10).mean()
+    )
 
 
 class Drawn(gymnasium.envs.classic_control.CartPoleEnv):

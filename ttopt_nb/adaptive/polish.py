@@ -12,7 +12,7 @@ from ttopt_nb.adaptive.queue import Queue
 from ttopt_nb.support.jit import Floats, Ints
 from ttopt_nb.tt.grid import Grid, off_scale, on_scale
 
-SEARCH_SHARE = 0.25  # of the budget, spent before the handover
+SEARCH_SHARE = 0.25  # of the budget, spent before the handover where all variables are real
 _FIRST_SIGMA, _RESTART_SIGMA = 0.1, 0.2  # in box widths
 _FIRST_CROWD, _GROWTH = 2, 2  # of the population, against CMA-ES's default and the last run's
 _LOST = 1e-4  # a run this narrow that still trails the best point is in a worse basin

@@ -1,5 +1,6 @@
 """Runs on the paper's policies: black-box searches that score one episode, and `train`."""
 
+import contextlib
 import copy
 import functools
 from collections.abc import Callable
@@ -164,7 +165,9 @@ def policy_runs(
     if player.engine.name == "planar" or not in_steps:  # compiling is not timed
         search(copy.copy(player), 0, budget=warm_up)
     jobs = [functools.partial(search, seed=seed, budget=budget) for seed in seeds]
-    return [_row(log, weights, len(seeds), unseen) for log, weights in in_lockstep(player, jobs)]
+    with contextlib.closing(player.engine):
+        outcomes = in_lockstep(player, jobs)
+    return [_row(log, weights, len(seeds), unseen) for log, weights in outcomes]
 
 
 def _row(log: Logbook, weights: Floats, sharers: int, unseen: int) -> Row:

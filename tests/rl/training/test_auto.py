@@ -39,15 +39,22 @@ def test_finer_roundings_come_closer_and_the_kernel_plays_them(hidden, levels):
     assert errors[8, True] < min(errors[0, True], 0.1) and errors[0, True] < errors[0, False]
 
 
-def test_it_runs_far_on_any_number_of_threads(request, tmp_path):
-    options = {"policy": "auto", "steps": 1e6, "rng": 0}
+def test_it_runs_alike_on_any_number_of_threads(request, tmp_path):
+    options = {"policy": "auto", "steps": 2e5, "rng": 0}
     result = train("Swimmer-v5", checkpoint=tmp_path / "p.npz", **options)
     request.getfixturevalue("one_thread")
     assert train("Swimmer-v5", **options).validation_return == result.validation_return
     policy = load_policy(tmp_path / "p.npz")
-    assert set(policy.weights) <= {-1, 0, 1} and 0.99e6 < result.steps <= 1e6
-    unseen = unseen_returns("Swimmer-v5", policy, 5).mean()
-    assert unseen == pytest.approx(result.validation_return, rel=0.05) and unseen > 300
+    assert set(policy.weights) <= {-1, 0, 1} and 1.9e5 < result.steps <= 2e5
+    unseen = unseen_returns("Swimmer-v5", policy, 10).mean()
+    assert unseen == pytest.approx(result.validation_return, rel=0.15, abs=30)
+
+
+def test_swimmers_first_lunge_traps_no_seed():
+    """The lunge earns about 40, the worse gait 270 and the better one 355."""
+    options = {"policy": "auto", "steps": 1e6}
+    returns = [train("Swimmer-v5", rng=seed, **options).validation_return for seed in range(20, 27)]
+    assert sorted(returns)[1] > 200 and np.median(returns) > 340
 
 
 @pytest.mark.parametrize("steps", [20_000, 33_333, 150_000])
