@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from ttopt_nb.rl import load_policy
+from ttopt_nb.study.logbook import Logbook
 
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
 SCRIPTS = {  # flags, rows of runs.csv, figure
@@ -74,13 +75,21 @@ def test_a_grid_of_runs(script, name, capsys):
         assert (folder / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_coarse_start_shares_one_budget_and_ends_on_the_fine_grid(script):
-    flags = "--env LunarLanderContinuous-v3 --method ttopt-coarse --budget 401 --seeds 1 --jobs 1"
-    folder, (row,) = script("rl_n256", flags)
+def test_the_coarse_start_shares_one_budget_and_ends_on_the_fine_grid(script, monkeypatch):
+    played, play = [], Logbook.play
+
+    def watched(self, weights, *rest):
+        played.extend(weights)
+        return play(self, weights, *rest)
+
+    monkeypatch.setattr(Logbook, "play", watched)
+    flags = "--env InvertedPendulum-v5 --method ttopt-coarse --budget 401 --seeds 1 --jobs 1"
+    _, (row,) = script("rl_n256", flags)
     assert row["episodes"] == "401"
-    levels = (load_policy(folder / row["policy"]).weights + 1) * 255 / 2
+    levels = (np.array(played[-401:]) + 1) * 255 / 2
     assert levels == pytest.approx(levels.round())
-    assert (levels.round() % 85).any()  # the four coarse levels are 0, 85, 170 and 255
+    fine = (levels.round() % 85).any(axis=1)  # the four coarse levels are 0, 85, 170 and 255
+    assert not fine[:200].any() and fine[200:].mean() > 0.5
 
 
 def test_train_and_the_raced_baseline_get_the_baselines_mean_steps(script):

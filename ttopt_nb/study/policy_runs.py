@@ -91,7 +91,8 @@ def _search_on_the_grid(
     if (coarse_levels := options.pop("coarse_levels", None)) and objective.room > 1:
         options["x0"] = search(budget=objective.room // 2, levels=coarse_levels).x
     while objective.room:
-        calls = objective.room * (1 if kind == "adaptive" else _MOST_ASKED)
+        # Ours asks for no repeat but `x0`.
+        calls = objective.room + 1 if kind == "adaptive" else objective.room * _MOST_ASKED
         search(budget=calls, levels=levels, callback=lambda _: objective.wants_a_break(), **options)
 
 
