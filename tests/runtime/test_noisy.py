@@ -32,7 +32,9 @@ def test_repeats_find_the_bits_that_single_calls_miss():
         )
         return 30 - result.x.sum()
 
-    with_repeats, without = (sum(wrong_bits(on, seed) for seed in range(5)) for on in (True, False))
+    with_repeats, without = (
+        sum(wrong_bits(on, seed) for seed in range(40)) for on in (True, False)
+    )
     assert 2 * with_repeats < without
 
 
