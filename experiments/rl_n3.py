@@ -3,7 +3,7 @@
 For the black-box rows a candidate scores one whole episode. `train` also cuts episodes short and
 shares starts, and gets the baselines' mean simulator steps. So does `raced`, a control that puts
 the best baseline on its schedule. --full runs 7 seeds of 50,000 episodes on Swimmer and HalfCheetah
-and 10,000 on the others, which takes about 100 minutes on two cores and can be resumed.
+and 10,000 on the others, which takes roughly two hours on two cores and can be resumed.
 """
 
 from ttopt_nb.study import paper, policy_report
