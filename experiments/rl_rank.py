@@ -12,6 +12,7 @@ from ttopt_nb.study.flags import add_starts_flag, script_parser
 from ttopt_nb.study.policy_report import cut_off_crashes, paper_line, passes
 from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol
 from ttopt_nb.study.policy_table import run_policies
+from ttopt_nb.study.records import Row
 from ttopt_nb.study.study import Study, product
 from ttopt_nb.study.tables import distinct, markdown, mean, where
 
@@ -36,7 +37,7 @@ episodes = {
 study = Study(flags, f"ranks {ranks}, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
 
 runs = product(seed=range(seeds), env=flags.env, method=flags.method, rank=ranks)
-starts = {"starts": "new"} if flags.starts == "new" else {}
+starts: Row = {"starts": "new"} if flags.starts == "new" else {}
 runs = [paper_protocol(**run | starts, levels=3, budget=episodes[run["env"]]) for run in runs]
 rows = run_policies(study, flags, runs)
 
