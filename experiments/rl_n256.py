@@ -13,7 +13,7 @@ from ttopt_nb.study.policy_table import ALIAS, ROWS, table_rows
 from ttopt_nb.study.study import Study
 
 LEVELS = 256
-FULL_EPISODES = dict(zip(paper.TASKS, [50_000, 35_000, 20_000, 60_000], strict=True))
+FULL_EPISODES = dict(zip(paper.TASKS, [50_000, 35_000, 100_000, 60_000], strict=True))
 
 parser = script_parser(
     __file__,
