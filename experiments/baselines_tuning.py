@@ -11,15 +11,15 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ttopt_nb.functions import PAPER_FUNCTIONS
+from ttopt_nb.scripts import Row, Study, markdown, product, script_parser, where
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_runs import baseline_run
 from ttopt_nb.study.policy_runs import FULL_EPISODES, paper_protocol
 from ttopt_nb.study.policy_table import run_policies
-from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study, product
-from ttopt_nb.study.tables import bold_if, markdown, where
+from ttopt_nb.study.tables import bold_if
 
+SEEDS = 1, 4  # each pair: the short profile, then --full
+CALLS = 5000, 100_000
 # Where each search begins.
 FIRST_SCALES: dict[str, dict[str, Row]] = {
     "functions": {
@@ -49,8 +49,8 @@ flags = script_parser(
     method=methods,
     on=list(FIRST_SCALES),
 ).parse_args()
-seeds = range(100, 100 + (flags.seeds or (4 if flags.full else 1)))
-calls = flags.budget or (100_000 if flags.full else 5000)
+seeds = range(100, 100 + (flags.seeds or SEEDS[flags.full]))
+calls = flags.budget or CALLS[flags.full]
 episodes = {
     env: flags.budget or (FULL_EPISODES[env] // 10 if flags.full else 128) for env in paper.TASKS
 }

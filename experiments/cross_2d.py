@@ -7,11 +7,8 @@ import numpy as np
 
 from ttopt_nb import Optimizer
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.study.figures import colour, panels
-from ttopt_nb.study.flags import script_parser
+from ttopt_nb.scripts import Study, colour, markdown, panels, script_parser
 from ttopt_nb.study.function_runs import OUR_METHODS
-from ttopt_nb.study.study import Study
-from ttopt_nb.study.tables import markdown
 
 LEVELS, RANK, STEPS = 64, 2, 4
 

@@ -8,20 +8,20 @@ Derivatives are central differences whose points are charged to that budget.
 
 from ttopt_nb.baselines.catalogue import NEEDS_NEVERGRAD
 from ttopt_nb.functions import PAPER_FUNCTIONS
+from ttopt_nb.scripts import Study, installed, product, script_parser, where
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import error_map, function_table
 from ttopt_nb.study.function_runs import baseline_run, ttopt_runs, with_scales
-from ttopt_nb.study.study import Study, installed, product
-from ttopt_nb.study.tables import where
 
+SEEDS = 2, 10  # each pair: the short profile, then --full
+BUDGET = 5000, 100_000
 METHODS, GRID = ["ttopt", "ttopt-grid", *paper.ERRORS], 2**25
 
 parser = script_parser(__file__, __doc__, budget="calls", method=METHODS, function=PAPER_FUNCTIONS)
 parser.add_argument("--shift", action="store_true", help="move each optimum off the box's centre")
 flags = parser.parse_args()
-seeds = flags.seeds or (10 if flags.full else 2)
-budget = flags.budget or (100_000 if flags.full else 5000)
+seeds = flags.seeds or SEEDS[flags.full]
+budget = flags.budget or BUDGET[flags.full]
 study = Study(
     flags, f"{budget} calls, {seeds} seeds, {'shifted' if flags.shift else 'given'} boxes"
 )

@@ -3,11 +3,14 @@
 --full runs 10 seeds, and a tenth of them at d = 500.
 """
 
+from ttopt_nb.scripts import Study, product, script_parser
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import error_lines, function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
-from ttopt_nb.study.study import Study, product
+
+SEEDS = 2, 10  # each pair: the short profile, then --full
+DIMENSIONS = [10, 50], [10, 50, 100, 500]
+CALLS = 10_000
 
 parser = script_parser(
     __file__,
@@ -17,9 +20,9 @@ parser = script_parser(
     function=paper.SCALABLE_FUNCTIONS,
 )
 flags = parser.parse_args()
-seeds = flags.seeds or (10 if flags.full else 2)
-dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
-calls = flags.budget or 10_000
+seeds = flags.seeds or SEEDS[flags.full]
+dimensions = DIMENSIONS[flags.full]
+calls = flags.budget or CALLS
 study = Study(flags, f"d = {dimensions}, {calls} d calls, {seeds} seeds")
 
 rows = []

@@ -4,12 +4,13 @@ The partition methods sample the box's centre first, which is the very optimum o
 Rastrigin, so every function is run on a shifted box too.
 """
 
+from ttopt_nb.scripts import Study, product, script_parser, where
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import error_map, function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, baseline_run, ttopt_runs
-from ttopt_nb.study.study import Study, product
-from ttopt_nb.study.tables import where
+
+SEEDS = 2, 10  # each pair: the short profile, then --full
+BUDGET = 30_000, 100_000
 
 parser = script_parser(
     __file__,
@@ -19,8 +20,8 @@ parser = script_parser(
     function=paper.PARTITION_FUNCTIONS,
 )
 flags = parser.parse_args()
-seeds = flags.seeds or (10 if flags.full else 2)
-budget = flags.budget or (100_000 if flags.full else 30_000)
+seeds = flags.seeds or SEEDS[flags.full]
+budget = flags.budget or BUDGET[flags.full]
 study = Study(flags, f"{budget} calls, {seeds} seeds")
 
 runs = product(

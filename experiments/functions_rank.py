@@ -4,18 +4,20 @@ A given rank holds "ttopt" to it in every pass; by default it chooses its own.
 """
 
 from ttopt_nb.functions import PAPER_FUNCTIONS
+from ttopt_nb.scripts import Study, product, script_parser
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.function_report import error_lines, function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
-from ttopt_nb.study.study import Study, product
+
+SEEDS = 2, 10  # each pair: the short profile, then --full
+BUDGET = 100_000
 
 parser = script_parser(
     __file__, __doc__, budget="calls", method=list(OUR_METHODS), function=PAPER_FUNCTIONS
 )
 flags = parser.parse_args()
-seeds = flags.seeds or (10 if flags.full else 2)
-budget = flags.budget or 100_000
+seeds = flags.seeds or SEEDS[flags.full]
+budget = flags.budget or BUDGET
 study = Study(flags, f"{budget} calls, {seeds} seeds")
 
 runs = product(

@@ -6,13 +6,23 @@ two to three hours on two cores. The short profile takes a tenth of the steps, o
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.scripts import (
+    Study,
+    add_legend,
+    band,
+    markdown,
+    mean,
+    number,
+    panels,
+    script_parser,
+    spread,
+    where,
+)
 from ttopt_nb.study.auto_runs import auto_run
-from ttopt_nb.study.figures import add_legend, band, panels
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.policy_report import validation_band
-from ttopt_nb.study.study import Study
-from ttopt_nb.study.tables import markdown, mean, number, spread, where
 
+SEEDS = 2, 5  # each pair: the short profile, then --full
+UNSEEN = 10, 50
 # The task, its steps, and the return that we aim at. Nothing was tuned on the last two.
 CASES = [
     ("CartPole-v1", 10**6, 500),
@@ -49,7 +59,7 @@ parser = script_parser(
     __file__, __doc__, budget="simulator steps", engine=True, env=envs, method=["auto", *ONLY_ON]
 )
 flags = parser.parse_args()
-seeds, unseen = (flags.seeds or 5, 50) if flags.full else (flags.seeds or 2, 10)
+seeds, unseen = flags.seeds or SEEDS[flags.full], UNSEEN[flags.full]
 tasks = flags.env if flags.full or flags.env != envs else list(RULES)
 aims = {
     (env, flags.budget or (steps if flags.full else steps // 10)): aim

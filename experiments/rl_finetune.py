@@ -10,14 +10,26 @@ as the paper does. With --policies, --full takes about 70 minutes on two cores.
 from pathlib import Path
 
 from ttopt_nb.rl.ars import SETTINGS, read_published
-from ttopt_nb.study.figures import add_legend, panels
-from ttopt_nb.study.flags import positive, script_parser
+from ttopt_nb.scripts import (
+    Row,
+    Study,
+    add_legend,
+    distinct,
+    markdown,
+    panels,
+    product,
+    script_parser,
+    spread,
+    where,
+)
+from ttopt_nb.study.flags import positive
 from ttopt_nb.study.policy_report import seed_bars
-from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study, product
-from ttopt_nb.study.tables import distinct, markdown, spread, where
 from ttopt_nb.study.training_runs import ars_run, finetune_run
 
+SEEDS = 1, 2  # each pair: the short profile, then --full
+BUDGET = 10, 300
+ARS_STEPS = 100_000, 3_000_000
+UNSEEN = 5, 50
 # The bounds' half-width, in deviations of the weights. The paper gives 0.1, and then 0.5 and 1;
 # in those wider boxes most policies fall, and its returns fit only the narrow one.
 ALPHA = 0.1
@@ -46,10 +58,10 @@ parser = script_parser(
 parser.add_argument("--ars-steps", type=positive, metavar="N", help="simulator steps for ARS")
 parser.add_argument("--policies", type=Path, metavar="DIR", help="has Ant.npz, Hopper.npz, ...")
 flags = parser.parse_args()
-seeds = flags.seeds or (2 if flags.full else 1)
-budget = flags.budget or (300 if flags.full else 10)
-ars_steps = flags.ars_steps or (3_000_000 if flags.full else 100_000)
-unseen = 50 if flags.full else 5
+seeds = flags.seeds or SEEDS[flags.full]
+budget = flags.budget or BUDGET[flags.full]
+ars_steps = flags.ars_steps or ARS_STEPS[flags.full]
+unseen = UNSEEN[flags.full]
 
 
 def published_policy(env: str) -> Row:

@@ -6,14 +6,15 @@ stay continuous. --full runs 7 seeds, with enough episodes for two passes of the
 in about four hours on two cores.
 """
 
+from ttopt_nb.scripts import Study, script_parser
 from ttopt_nb.study import paper, policy_report
-from ttopt_nb.study.flags import add_starts_flag, script_parser
+from ttopt_nb.study.flags import add_starts_flag
 from ttopt_nb.study.policy_runs import SHORT_EPISODES
 from ttopt_nb.study.policy_table import ALIAS, ROWS, table_rows
-from ttopt_nb.study.study import Study
 
+SEEDS = 2, 7  # each pair: the short profile, then --full
 LEVELS = 256
-FULL_EPISODES = dict(zip(paper.TASKS, [50_000, 35_000, 100_000, 60_000], strict=True))
+EPISODES = SHORT_EPISODES, dict(zip(paper.TASKS, [50_000, 35_000, 100_000, 60_000], strict=True))
 
 parser = script_parser(
     __file__,
@@ -25,10 +26,8 @@ parser = script_parser(
 )
 add_starts_flag(parser, "new")
 flags = parser.parse_args()
-seeds = flags.seeds or (7 if flags.full else 2)
-episodes = {
-    env: flags.budget or (FULL_EPISODES if flags.full else SHORT_EPISODES)[env] for env in flags.env
-}
+seeds = flags.seeds or SEEDS[flags.full]
+episodes = {env: flags.budget or EPISODES[flags.full][env] for env in flags.env}
 study = Study(flags, f"{LEVELS} levels, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
 rows = table_rows(study, flags, LEVELS, seeds, episodes, scale_actions=True)
 

@@ -4,18 +4,28 @@ The package follows the paper's protocol at the paper's rank, on our rollouts. -
 8,000 episodes, and runs 3 seeds.
 """
 
+from ttopt_nb.scripts import (
+    Study,
+    distinct,
+    installed,
+    markdown,
+    mean,
+    product,
+    script_parser,
+    spread,
+    where,
+)
 from ttopt_nb.study import paper
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.policy_report import best_in_bold, unseen_returns
-from ttopt_nb.study.study import Study, installed, product
-from ttopt_nb.study.tables import distinct, markdown, mean, spread, where
 from ttopt_nb.study.training_runs import heldout_run, package_run
 
+SEEDS = 2, 3  # each pair: the short profile, then --full
+EPISODES = 800, 8000
 ENV, HORIZON = "HalfCheetah-v5", 1000
 
 flags = script_parser(__file__, __doc__, budget="episodes of the package", engine=True).parse_args()
-seeds = flags.seeds or (3 if flags.full else 2)
-episodes = flags.budget or (8000 if flags.full else 800)
+seeds = flags.seeds or SEEDS[flags.full]
+episodes = flags.budget or EPISODES[flags.full]
 study = Study(flags, f"{ENV}, 3 levels, {seeds} seeds, {episodes} episodes")
 
 common = {"seed": range(seeds), "env": [ENV], "levels": [3]}

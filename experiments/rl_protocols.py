@@ -4,15 +4,12 @@ Every run is the published search. The first line is the protocol of `rl_n3.py -
 each other line changes one choice. --full runs 7 seeds.
 """
 
+from ttopt_nb.scripts import Row, Study, add_legend, markdown, panels, script_parser, spread, where
 from ttopt_nb.study import paper
-from ttopt_nb.study.figures import add_legend, panels
-from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.policy_report import paper_line, seed_bars
 from ttopt_nb.study.policy_runs import FULL_EPISODES, SHORT_EPISODES, paper_protocol, policy_run
-from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study
-from ttopt_nb.study.tables import markdown, spread, where
 
+SEEDS = 2, 7  # each pair: the short profile, then --full
 CHEETAH, PENDULUM = "HalfCheetah-v5", "InvertedPendulum-v5"
 CASES = [(CHEETAH, 3), (PENDULUM, 3), (PENDULUM, 256)]
 FINE_EPISODES = 4  # times those at 3 levels, since a pass at 256 is five times as long
@@ -20,7 +17,7 @@ FINE_EPISODES = 4  # times those at 3 levels, since a pass at 256 is five times 
 flags = script_parser(
     __file__, __doc__, budget="episodes", engine=True, env=[CHEETAH, PENDULUM]
 ).parse_args()
-seeds = flags.seeds or (7 if flags.full else 2)
+seeds = flags.seeds or SEEDS[flags.full]
 episodes = {
     (env, levels): flags.budget
     or (FULL_EPISODES if flags.full else SHORT_EPISODES)[env] * (FINE_EPISODES if levels > 3 else 1)

@@ -6,16 +6,26 @@ of two passes at the highest, in about 90 minutes on two cores.
 
 import numpy as np
 
+from ttopt_nb.scripts import (
+    Study,
+    add_legend,
+    band,
+    distinct,
+    markdown,
+    mean,
+    panels,
+    product,
+    script_parser,
+    where,
+)
 from ttopt_nb.study import paper
-from ttopt_nb.study.figures import add_legend, band, panels
-from ttopt_nb.study.flags import add_starts_flag, script_parser
+from ttopt_nb.study.flags import add_starts_flag
 from ttopt_nb.study.policy_report import cut_off_crashes, paper_line, passes
 from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol
-from ttopt_nb.study.policy_table import run_policies
-from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study, product
-from ttopt_nb.study.tables import distinct, markdown, mean, where
+from ttopt_nb.study.policy_table import run_policies, starts_of
 
+SEEDS = 2, 7  # each pair: the short profile, then --full
+RANKS = [1, 3, 5], [1, 2, 3, 5, 7]
 FULL_EPISODES = dict(zip(paper.TASKS, [25_000, 25_000, 12_000, 20_000], strict=True))
 
 parser = script_parser(
@@ -28,8 +38,8 @@ parser = script_parser(
 )
 add_starts_flag(parser, "new")
 flags = parser.parse_args()
-seeds = flags.seeds or (7 if flags.full else 2)
-ranks = [1, 2, 3, 5, 7] if flags.full else [1, 3, 5]
+seeds = flags.seeds or SEEDS[flags.full]
+ranks = RANKS[flags.full]
 episodes = {
     env: flags.budget or (FULL_EPISODES[env] if flags.full else SHORT_EPISODES[env] // 2)
     for env in flags.env
@@ -37,8 +47,9 @@ episodes = {
 study = Study(flags, f"ranks {ranks}, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
 
 runs = product(seed=range(seeds), env=flags.env, method=flags.method, rank=ranks)
-starts: Row = {"starts": "new"} if flags.starts == "new" else {}
-runs = [paper_protocol(**run | starts, levels=3, budget=episodes[run["env"]]) for run in runs]
+runs = [
+    paper_protocol(**run | starts_of(flags), levels=3, budget=episodes[run["env"]]) for run in runs
+]
 rows = run_policies(study, flags, runs)
 
 figure, axes = panels(flags.env, len(flags.env))

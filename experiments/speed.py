@@ -7,23 +7,35 @@ actions. Everything is measured afresh in one run, so run it on an idle machine.
 import sys
 
 import numba
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.scripts import (
+    Row,
+    Study,
+    add_legend,
+    colour,
+    installed,
+    markdown,
+    number,
+    panels,
+    script_parser,
+    where,
+)
 from ttopt_nb.study import batch_timing
 from ttopt_nb.study import search_timing as timing
-from ttopt_nb.study.figures import OTHER_COLOUR, add_legend, colour, panels
-from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.figures import OTHER_COLOUR
 from ttopt_nb.study.function_runs import OUR_METHODS
-from ttopt_nb.study.records import Row
 from ttopt_nb.study.rollout_timing import step_times
-from ttopt_nb.study.study import Study, installed
-from ttopt_nb.study.tables import markdown, number, where
 
+DIMENSIONS = [10, 50], [10, 50, 100, 500]  # each pair: the short profile, then --full
 PARTS = ["search", "batches", "workers", "compat", "seeds", "maxvol", "rollouts", "start", "memory"]
 
-flags = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS).parse_args()
-dimensions = [10, 50, 100, 500] if flags.full else [10, 50]
+parser = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS)
+parser.add_argument("--against", nargs="+", default=[], metavar="COMMIT", help="start these too")
+flags = parser.parse_args()
+dimensions = DIMENSIONS[flags.full]
 repeats, threads = 3 if flags.full else 1, min(2, numba.config.NUMBA_NUM_THREADS)
 study = Study(flags, f"Ackley at d = {dimensions}, medians of {repeats} or more turns")
 threadpool_limits(1, user_api="blas")
@@ -114,8 +126,10 @@ if "rollouts" in flags.part:
         )
 
 if "start" in flags.part:
-    for cache, seconds in zip(["cold", "warm"], timing.start_up(3 * repeats), strict=True):
-        rows.append({"part": "start", "cache": cache, "seconds": seconds})
+    commits = [None, *flags.against]
+    turns = [[timing.start_up(3, commit) for commit in commits] for _ in range(repeats)]
+    for commit, (cold, warm) in zip(commits, np.median(turns, axis=0), strict=True):
+        rows.append({"part": "start", "code": commit or "this", "cold": cold, "warm": warm})
 
 if "memory" in flags.part and sys.platform == "linux":
     for name, method in OUR_METHODS.items():
@@ -153,6 +167,6 @@ study.finish(
         "Rollouts: microseconds a step",
         "One thread unless stated. Alone: one episode a call, in one of the four lanes.",
     ),
-    table("start", "A new process: import and a small minimize"),
+    table("start", "The README's example in a new process: seconds"),
     table("memory", "Peak memory of the process"),
 )

@@ -15,6 +15,20 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.scripts import (
+    Row,
+    Study,
+    colour,
+    distinct,
+    installed,
+    markdown,
+    mean,
+    number,
+    panels,
+    product,
+    script_parser,
+    where,
+)
 from ttopt_nb.study import constrained_runs
 from ttopt_nb.study.ablation import Case, ablation_table, mean_and_error
 from ttopt_nb.study.discrete_report import mixint_table, pbo_table
@@ -25,17 +39,16 @@ from ttopt_nb.study.discrete_runs import (
     mixint_run,
     pbo_run,
 )
-from ttopt_nb.study.figures import OTHER_COLOUR, colour, panels
-from ttopt_nb.study.flags import script_parser
+from ttopt_nb.study.figures import OTHER_COLOUR
 from ttopt_nb.study.function_report import function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
-from ttopt_nb.study.records import Row
 from ttopt_nb.study.spin_glasses import GLASSES, glass_run
-from ttopt_nb.study.study import Study, installed, product
 from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
-from ttopt_nb.study.tables import distinct, markdown, mean, number, where
 from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
 
+SEEDS = 2, 10  # each pair: the short profile, then --full
+BBOB_CALLS = 2000, 20_000
+BINARY_CALLS = 10_000
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
 BBOB_METHODS: dict[str, Row] = {"ttopt": {}, "ttopt + polish": {"polish": True}}
 BBOB_PEERS = ["ipop-cmaes", "scipy-de", "dual-annealing"]
@@ -54,18 +67,17 @@ ABLATIONS: dict[str, Row] = {
     "no cross passes": {"cross_rank": 1},
     "no learned order": {"linkage": False},
     "no climbs": {"climbs": False},
-    "no wide passes": {"wide_after": 10**9},
     "no deep passes": {"deep": False},
-    "no kicks": {"kick": False},
+    "no perturbations": {"perturbation": False},
     "no rival": {"rival": False},
-    "no leaps": {"leap": False},
+    "no pattern moves": {"pattern_move": False},
     "no jumps": {"jumps": 0},
     "no shuffling": {"shuffle": False},
     "no fresh starts": {"patience": 1e18},
 }
 # These parts never run on the other kind of variable.
 DISCRETE_PARTS = ["no cross passes", "no learned order"]
-CONTINUOUS_PARTS = ["no wide passes", "no rival", "no leaps", "no jumps"]
+CONTINUOUS_PARTS = ["no rival", "no pattern moves", "no jumps"]
 ABLATED_FUNCTIONS = [
     ("Griewank", 100_000),
     ("Michalewicz", 100_000),
@@ -89,10 +101,10 @@ flags = script_parser(
     budget="calls",
     suite=["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained", "ablation"],
 ).parse_args()
-seeds = range(flags.seeds or (10 if flags.full else 2))
+seeds = range(flags.seeds or SEEDS[flags.full])
 instances = range(1, 6 if flags.full else 2)
-binary_calls = flags.budget or 10_000
-bbob_calls = flags.budget or (20_000 if flags.full else 2000)
+binary_calls = flags.budget or BINARY_CALLS
+bbob_calls = flags.budget or BBOB_CALLS[flags.full]
 study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
 has_ioh = bool({"bbob", "pbo", "ablation"} & set(flags.suite)) and installed("ioh", "its suites")
 

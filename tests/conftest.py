@@ -8,6 +8,8 @@ from pathlib import Path
 import numba
 import pytest
 
+from ttopt_nb.jit.notice import NOTICE
+
 ROOT = Path(__file__).parent.parent
 # A shell's background job ignores Ctrl-C, and the children that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -32,6 +34,8 @@ def python(tmp_path):
             timeout=600,
         )
         assert done.returncode == status, done.stdout + done.stderr
+        done.notices = done.stderr.count(NOTICE)
+        done.stderr = done.stderr.replace(NOTICE + "\n", "")
         return done
 
     return run

@@ -13,7 +13,7 @@ import pytest
 from scipy.optimize import Bounds
 
 from ttopt_nb import Choice, Optimizer, maximize, minimize, minimize_many
-from ttopt_nb.runtime.compiled import block_evaluator
+from ttopt_nb.runtime.compiled_loop import block_evaluator
 
 BOX = [(-1, 2)] * 4
 

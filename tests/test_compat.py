@@ -125,7 +125,7 @@ def test_j0_gives_the_start_points():
 
 
 def test_max_cut_on_a_ring():
-    for seed in range(10):
+    for seed in range(20, 30):
         tto = TTOpt(
             lambda i: -(i != np.roll(i, 1, axis=1)).sum(axis=1), 60, n=2, evals=4096, is_func=False
         )

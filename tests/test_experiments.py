@@ -9,6 +9,8 @@ import numba
 import numpy as np
 import pytest
 
+from ttopt_nb import minimize
+from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.rl import load_policy
 from ttopt_nb.study.logbook import Logbook
 
@@ -68,7 +70,7 @@ def test_a_grid_of_runs(script, name, capsys):
             assert load_policy(folder / row["policy"]).task == row["env"]
             assert {"train_return", "heldout_return", "episodes", "steps", "seconds"} < set(row)
         else:
-            assert np.isfinite(float(row["error"]))
+            assert f"{float(row['error']):.1e}" in table or name == "baselines_tuning"
             assert row["calls"] == row["budget"]
     if figure:
         assert (folder / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
@@ -107,6 +109,15 @@ def test_tuning_widens_its_grid_until_the_best_setting_is_inside(script):
     lines = (folder / "table.md").read_text().splitlines()
     best = ["**" in line for line in lines if line.startswith("| functions")]
     assert any(best[1:-1])
+
+
+def test_a_tables_error_is_that_of_the_same_call_of_minimize(script):
+    flags = "--budget 500 --function Rastrigin --method ttopt --seeds 2 --jobs 1"
+    rastrigin = BENCHMARKS["Rastrigin"]
+    for row in script("functions_compare", flags)[1]:
+        options = {"args": rastrigin.shift(10, False), "budget": 500, "rng": int(row["seed"])}
+        result = minimize(rastrigin.fun, rastrigin.bounds(10), **options)
+        assert float(row["error"]) == result.fun - rastrigin.minimum(10) > 0
 
 
 def test_cross_2d(script):

@@ -2,6 +2,8 @@
 
 import ast
 import csv
+import importlib
+import inspect
 import re
 import tomllib
 from pathlib import Path
@@ -12,12 +14,14 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from ttopt_nb import Optimizer, minimize
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
 ROOT = Path(__file__).parent.parent
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WITH_EXAMPLES = ["README.md", "guide.md", "method.md", "policies.md", "compat.md", "experiments.md"]
 
 
 def test_environment_pins_every_requirement_within_its_range():
@@ -40,7 +44,7 @@ def test_examples_run_and_links_lead_somewhere(page, run_examples):
     text = page.read_text()
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    run_examples(text)
+    assert run_examples(text) == text.lower().count("```py") >= (page.name in WITH_EXAMPLES)
 
 
 def cells(experiment, title):
@@ -93,12 +97,41 @@ def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
 
 
+def imports_of(path):
+    """Those that run: an import for the type checker alone stands inside an `if`."""
+    tree = ast.parse(path.read_text())
+    tree.body = [node for node in tree.body if "TYPE_CHECKING" not in ast.dump(node)[:40]]
+    return [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+
+
 def test_imports_point_one_way_and_take_nothing_underscored():
-    layers = ["support", "tt", "adaptive", "variables", "space", "runtime"]
+    layers = ["jit", "support", "core", "tt", "adaptive", "cma", "variables", "space", "runtime"]
     for path in (ROOT / "ttopt_nb").rglob("*.py"):
         layer = path.relative_to(ROOT).with_suffix("").parts[1]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("ttopt_nb."):
+        for node in imports_of(path):
+            if node.module.startswith("ttopt_nb."):
                 assert not any(alias.name.startswith("_") for alias in node.names), path
                 if layer in layers:
                     assert node.module.split(".")[1] in layers[: layers.index(layer) + 1], path
+
+
+def test_only_one_folder_touches_numbas_internals():
+    internals = re.compile(r"numba\.core|@intrinsic|\.typingctx|\.targetoptions|\.fndesc")
+    touching = [
+        path for path in ROOT.glob("ttopt_nb/**/*.py") if internals.search(path.read_text())
+    ]
+    assert {path.parent.name for path in touching} == {"jit"}
+
+
+def test_the_manual_names_all_that_is_public():
+    manual = "".join(page.read_text() for page in PAGES)
+    for module in ("ttopt_nb", "ttopt_nb.rl", "ttopt_nb.scripts", "ttopt_nb.compat"):
+        for name in importlib.import_module(module).__all__:
+            assert re.search(rf"`{name}\b|import .*\b{name}\b", manual), name
+
+
+def test_the_guide_has_a_row_for_every_option():
+    guide = (ROOT / "docs/guide.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)` \| (•?) ?\|", guide, re.MULTILINE))
+    assert {"fun", *rows} == set(inspect.signature(minimize).parameters)
+    assert {name for name in rows if rows[name]} == set(inspect.signature(Optimizer).parameters)

@@ -1,7 +1,7 @@
 """TTOpt: gradient-free optimization on huge grids by the maximum-volume principle.
 
-Public are the names in `__all__` here and in `ttopt_nb.rl` and `ttopt_nb.compat`. Every other
-module and name is private and may change in any release.
+Public are the names in `__all__` here and in `ttopt_nb.rl`, `ttopt_nb.compat` and
+`ttopt_nb.scripts`, and those that a released script imports. Every other name may change.
 """
 
 from ttopt_nb.api import maximize, minimize, minimize_many

@@ -1,7 +1,6 @@
 """Ask and tell, for callers who evaluate the points themselves."""
 
 import contextlib
-import os
 import reprlib
 import zlib
 from typing import Any
@@ -9,10 +8,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.runtime.journal import Journal
+from ttopt_nb.runtime.any_order import AnyOrder
+from ttopt_nb.runtime.journal.file import Journal
+from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Options, draw_seed
-from ttopt_nb.runtime.runs import AnyOrder, full_result, new_run
+from ttopt_nb.runtime.run import full_result
 from ttopt_nb.support.checks import real_values
+from ttopt_nb.support.keywords import takes_keywords_of
 
 
 class Optimizer:
@@ -28,42 +30,10 @@ class Optimizer:
     500
     """
 
-    def __init__(
-        self,
-        bounds: Any,
-        *,
-        budget: float | None = None,
-        levels: Any = None,
-        integrality: Any = None,
-        x0: Any = None,
-        method: str = "adaptive",
-        rank: int | None = None,
-        base: int | None = None,
-        extra_rows: int | None = None,
-        rng: Any = None,
-        target: float | None = None,
-        polish: bool = False,
-        batch_size: int | None = None,
-        constraints: Any = None,
-        noisy: bool = False,
-        journal: str | os.PathLike[str] | None = None,
-    ) -> None:
-        options = Options(
-            bounds=bounds,
-            budget=budget,
-            levels=levels,
-            integrality=integrality,
-            x0=x0,
-            method=method,
-            rank=rank,
-            base=base,
-            extra_rows=extra_rows,
-            target=target,
-            polish=polish,
-            batch_size=batch_size,
-            constraints=constraints,
-            noisy=noisy,
-        )
+    @takes_keywords_of(Options)
+    def __init__(self, bounds: Any, **keywords: Any) -> None:
+        options = Options(bounds, **keywords)
+        journal, rng, options.rng = options.journal, options.rng, None
         self._options, self._seed, self._asked = options, draw_seed(rng), False
         self._journal = None if journal is None else Journal(journal, options, (), self._seed)
         self._told: list[tuple[Any, Any]] = []  # the arguments of each `accept`

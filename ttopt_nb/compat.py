@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.adaptive.tuning import Tuning
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.options import Options, draw_seed
-from ttopt_nb.runtime.run import Run
+from ttopt_nb.runtime.plain_run import PlainRun
 from ttopt_nb.support.checks import real_values, whole_number
-from ttopt_nb.support.jit import Floats, Ints
 
 __all__ = ["TTOpt", "ttopt_init"]
 
@@ -263,7 +263,7 @@ class TTOpt:
                 sign=-1.0 if is_max else 1.0,
                 tuning=tuning,
             )
-            run = Run(checked, draw_seed(rng))
+            run = PlainRun(checked, draw_seed(rng))
             while not run.done and (going := self._step(run)):
                 pass
             going &= not self.with_cache and self.evals is not None
@@ -288,7 +288,7 @@ class TTOpt:
             extras += list(extra) if self.is_vect and extra is not None else [extra] * count
         return np.array(values), extras
 
-    def _step(self, run: Run) -> bool:
+    def _step(self, run: PlainRun) -> bool:
         """Evaluate one block. False once `f` has asked to stop."""
         started, indices = time.perf_counter(), run.pending.astype(np.int64)
         points: Any = indices

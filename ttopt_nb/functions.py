@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, kernel
+from ttopt_nb.jit import Floats, kernel
 
 
 @kernel

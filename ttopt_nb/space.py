@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttopt_nb.core.grid import EVEN, LABELS, LISTED, LOGARITHMIC, Grid
+from ttopt_nb.jit import Floats
 from ttopt_nb.support.checks import whole_number
-from ttopt_nb.support.jit import Floats
-from ttopt_nb.tt.grid import EVEN, LABELS, LISTED, LOGARITHMIC, Grid
 from ttopt_nb.variables import MOST_EXACT, Choice, Integer, Log, as_float
 
 _MOST_VARIABLES = 500_000

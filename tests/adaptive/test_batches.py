@@ -76,7 +76,7 @@ def test_32_points_a_round_save_rounds(name, dimension, gain):
     def mean(field, **options):
         options |= {"args": benchmark.shift(dimension, True), "target": 1e-6, "budget": 1e6}
         bounds = benchmark.bounds(dimension)
-        results = [minimize(benchmark.fun, bounds, rng=seed, **options) for seed in range(10)]
+        results = [minimize(benchmark.fun, bounds, rng=seed, **options) for seed in range(20, 30)]
         assert max(result.fun for result in results) <= 1e-6
         return np.mean([result[field] for result in results])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ttopt_nb import Choice, minimize, minimize_many
-from ttopt_nb.adaptive import queue
+from ttopt_nb.core import queue
 from ttopt_nb.functions import BENCHMARKS, PAPER_FUNCTIONS
 from ttopt_nb.study import combinatorial, paper
 from ttopt_nb.study.suite_runs import grid_optimum

@@ -7,6 +7,7 @@ import pytest
 from ttopt_nb.study.function_runs import solve_seeds
 from ttopt_nb.tt.selection import RANDOM_ROWS
 
+SEEDS = range(20, 30)  # which no table reports
 IN_ORDER, SHUFFLED = np.arange(60), np.random.default_rng(0).permutation(60)
 MASK = np.random.default_rng(1).integers(2, size=60)
 
@@ -22,7 +23,7 @@ def traps(x, order):
 
 
 def mean_missed(order, **tuning):
-    results = solve_seeds(traps, (order,), [(0, 1)] * 60, range(10), tuning, levels=2, budget=1e4)
+    results = solve_seeds(traps, (order,), [(0, 1)] * 60, SEEDS, tuning, levels=2, budget=1e4)
     return np.mean([result.fun for result in results])
 
 

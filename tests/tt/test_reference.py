@@ -8,7 +8,7 @@ import pytest
 from ttopt_nb import maximize, minimize
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.runtime.options import Options
-from ttopt_nb.runtime.run import Run
+from ttopt_nb.runtime.plain_run import Run
 from ttopt_nb.study import paper
 from ttopt_nb.study.policy_runs import method_options
 from ttopt_nb.tt import reference

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.adaptive.incumbent import Incumbent, challenge, copy_positions
-from ttopt_nb.adaptive.queue import Queue, collect, request_point, seek_unseen
+from ttopt_nb.adaptive.incumbent import Incumbent, challenge
 from ttopt_nb.adaptive.window import anywhere, is_finite, is_whole, other_level, snap, span
+from ttopt_nb.core.grid import Grid, copy_into
+from ttopt_nb.core.queue import Queue, collect, request_point, seek_unseen
+from ttopt_nb.jit import Floats, Ints, Records, Words, inner, part, rare_routine, record, routine
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner, rare_routine, record, routine
-from ttopt_nb.tt.grid import Grid
 
 USUAL_MOVES = 4  # of a round; more are wasted whenever two of them would be taken
 _MOVES_PER_LANE = 8  # in a wider round
@@ -108,7 +108,7 @@ def _draw_move(grid: Grid, climbs: Climbs, number: int, move: Floats, failures: 
     if screening or not status.varied:
         _draw_anew(grid, climbs, move)
         return
-    copy_positions(climbs.current[number], move)
+    copy_into(climbs.current[number], move)
     lane.variable = (lane.variable + 1) % len(move)
     _change(grid, climbs, move, lane.variable)
     for _ in range(failures // 3):
@@ -132,14 +132,14 @@ def _judge(climbs: Climbs, number: int, move: Floats, score: float, new: bool) -
         lane.moves += 1
     if taken:
         lane.score = score
-        copy_positions(move, climbs.current[number])
+        copy_into(move, climbs.current[number])
     if score <= lane.best_score:
         lane.best_score = score
-        copy_positions(move, climbs.best[number])
+        copy_into(move, climbs.best[number])
 
 
-@routine
-def request_moves(queue: Queue, climbs: Climbs, count: int) -> None:
+@part
+def request_moves(queue: Queue, climbs: Climbs, count: int) -> int:
     """Request up to `count` more moves. On a finite grid, none means that no point is left."""
     status, scores, entries = climbs.status[0], climbs.scores, climbs.entries
     for _ in range(min(count, len(scores) - status.count)):
@@ -148,7 +148,7 @@ def request_moves(queue: Queue, climbs: Climbs, count: int) -> None:
             if failures < _TRIES:
                 _draw_move(queue.grid, climbs, number, move, failures)
             elif is_finite(queue.grid) and seek_unseen(queue):
-                copy_positions(queue.cursor, move)
+                copy_into(queue.cursor, move)
             scores[status.count] = math.nan
             new = request_point(queue, move, scores, entries, status.count)
             if new:
@@ -156,9 +156,10 @@ def request_moves(queue: Queue, climbs: Climbs, count: int) -> None:
             if not math.isnan(scores[status.count]):
                 _judge(climbs, number, move, scores[status.count], False)
         if not new:
-            return
+            break
         climbs.movers[status.count] = number
         status.count, status.made = status.count + 1, status.made + 1
+    return status.count
 
 
 @inner
@@ -172,7 +173,7 @@ def _wait(climbs: Climbs, number: int) -> None:
             worst = place
     if not scores[worst] < lane.best_score:
         scores[worst] = lane.best_score
-        copy_positions(climbs.best[number], climbs.waiting[rung, worst])
+        copy_into(climbs.best[number], climbs.waiting[rung, worst])
     climbs.ended[rung] += 1
 
 
@@ -190,14 +191,14 @@ def _next_stint(climbs: Climbs, number: int) -> None:
         if climbs.ended[rung] >= 2:
             climbs.ended[rung] -= 2
             lane.rung, lane.score, lane.best_score = rung + 1, scores[best], scores[best]
-            copy_positions(climbs.waiting[rung, best], climbs.current[number])
-            copy_positions(climbs.waiting[rung, best], climbs.best[number])
+            copy_into(climbs.waiting[rung, best], climbs.current[number])
+            copy_into(climbs.waiting[rung, best], climbs.best[number])
             scores[best] = math.nan
             return
 
 
-@inner
-def collect_moves(queue: Queue, climbs: Climbs, incumbent: Incumbent) -> None:
+@part
+def collect_moves(queue: Queue, climbs: Climbs, incumbent: Incumbent) -> int:
     """Judge the moves, once all have their scores."""
     status = climbs.status[0]
     collect(queue, climbs.scores, climbs.entries, status.count)
@@ -211,3 +212,4 @@ def collect_moves(queue: Queue, climbs: Climbs, incumbent: Incumbent) -> None:
     for number in range(len(climbs.lanes)):
         if climbs.lanes[number].moves >= status.first_stint << climbs.lanes[number].rung:
             _next_stint(climbs, number)
+    return status.made

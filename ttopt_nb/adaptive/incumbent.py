@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, Records, inner, record
+from ttopt_nb.core.grid import copy_into
+from ttopt_nb.jit import Floats, Records, inner, record
 
 
 class Incumbent(NamedTuple):
@@ -20,14 +21,8 @@ def new_incumbent(dimension: int) -> Incumbent:
 
 
 @inner
-def copy_positions(source: Floats, target: Floats) -> None:
-    for variable in range(len(source)):
-        target[variable] = source[variable]
-
-
-@inner
 def challenge(incumbent: Incumbent, positions: Floats, score: float) -> None:
     status = incumbent.status[0]
     if score < status.score:
         status.score, status.gains = score, status.gains + 1
-        copy_positions(positions, incumbent.positions)
+        copy_into(positions, incumbent.positions)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.adaptive.queue import Queue, request_point
 from ttopt_nb.adaptive.window import anywhere, other_level
+from ttopt_nb.core.queue import Queue, request_point
+from ttopt_nb.jit import Floats, Ints, Records, Words, inner, rare_routine, record
 from ttopt_nb.support.draws import below
-from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner, rare_routine, record
 
 SURVEYING, NEAR, DENSE, SCATTERED, LEARNING, LEARNED = range(6)
 PROBES = 4

@@ -1,8 +1,8 @@
 """What `method="adaptive"` does between passes. docs/method.md gives the reasons.
 
-A *descent* is a series of passes, each over a window around the last one's best point (the
+A *pattern search* is a series of passes, each over a window around the last one's best point (the
 *anchor*), with steps that shrink until nothing is gained. The *leader* is the best anchor since
-the last fresh start. A descent begins from the leader, either *kicked* and at rank 1, or in place
+the last fresh start. A search begins from the leader, either perturbed and at rank 1, or in place
 with one *deep* pass at a higher rank. Only comparisons of scores steer any of this.
 """
 
@@ -25,30 +25,32 @@ from ttopt_nb.adaptive.window import (
     snap,
     span,
 )
+from ttopt_nb.core.grid import Grid, copy_into
+from ttopt_nb.jit import Floats, Records, Words, inner, record
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.support.jit import Floats, Records, Words, inner, record
-from ttopt_nb.tt.grid import Grid
 from ttopt_nb.tt.index_sets import Chain
 
 _SHRINK, _GROW = 0.4, 1.5  # of a variable's step, after it stayed or moved
-_FIRST_REACH = 1 / 3  # a fresh descent's first step, as a share of the range
-_REACH_OCTAVES = 9  # other descents draw theirs from half the range down
-_TRAILING_DETAIL = 2.0**-5  # of the first step: a descent that trails the leader ends here
+_FIRST_REACH = 1 / 3  # a fresh search's first step, as a share of the range
+_REACH_OCTAVES = 9  # other pattern searches draw theirs from half the range down
+_TRAILING_DETAIL = 2.0**-5  # of the first step: a search that trails the leader ends here
 _TRAILING_PASSES, _LEADING_PASSES = 100, 5000
-_MOST_KICKED, _MOST_REDRAWN = 0.5, 0.04  # shares of the variables
+_MOST_PERTURBED, _MOST_REDRAWN = 0.5, 0.04  # shares of the variables
 JUMP = 8.0  # steps; a longer move is a jump, which says nothing of where to go next
-_FEWEST_DESCENTS = 8  # before a fresh start
+_FEWEST_SEARCHES = 8  # before a fresh start
 
 
 class Planner(NamedTuple):
     status: Records
     found: Floats  # the positions of the last pass's best point
-    reached: Floats  # where each variable's own offers took it; a wide pass goes on from there
+    reached: (
+        Floats  # where each variable's own offers took it; a coordinate batch goes on from there
+    )
     anchor: Floats
-    centre: Floats  # of the next window: the anchor, or a leap past it
+    centre: Floats  # of the next window: the anchor, or a pattern move past it
     scale: Floats
     leader: Floats
-    rival: Floats  # where the last losing descent ended
+    rival: Floats  # where the last losing search ended
 
 
 def new_planner(dimension: int, tuning: Tuning) -> Planner:
@@ -58,24 +60,24 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
         redraw=float,
         anchor_score=float,
         leader_score=float,
-        # This descent:
+        # This search:
         began_at=int,
         passes=int,
         reach=float,
         is_deep=bool,
         leading=bool,
-        leaping=bool,
+        extrapolating=bool,
         won=bool,
-        adopted=bool,  # the next begins on a leader that no descent has refined
+        adopted=bool,  # the next begins on a leader that no search has refined
         # Since the last fresh start:
         fresh_at=int,
         gained_at=int,
-        descents=int,
+        searches=int,
         # The whole run:
         deep_calls=int,
         deep_wins=int,
-        kick_calls=int,
-        kick_wins=int,
+        perturbed_calls=int,
+        perturbed_wins=int,
     )
     for name, value in tuning._asdict().items():
         status[name] = value
@@ -85,14 +87,14 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
 
 @inner
 def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
-    """Move the anchor to `found` unless that is worse, and adapt the steps. True: descent over."""
+    """Move the anchor to `found` unless that is worse, and adapt the steps. True: search over."""
     status = planner.status[0]
     gained, kept = score < status.anchor_score, score <= status.anchor_score
     if score < status.leader_score:
         status.leading = status.won = True
         status.gained_at, status.leader_score = nfev, score
     detail = 0.0 if status.leading else _TRAILING_DETAIL * status.reach
-    resolved, leaping = True, False
+    resolved, extrapolating = True, False
     for variable in range(len(planner.anchor)):
         found, previous = planner.found[variable], planner.anchor[variable]
         centre = planner.anchor[variable] = found if kept else previous
@@ -107,15 +109,16 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
             jumped = move > JUMP * scale
             if gained and move > 0:
                 scale = min(_GROW * move, width / 2) if move < 2 * scale else move / 4
-            elif gained or not status.leaping:
+            elif gained or not status.extrapolating:
                 scale *= _SHRINK
             planner.scale[variable] = max(scale, finest)
             resolved &= scale <= max(finest, detail * width)
-            if status.leap and gained and not jumped and status.passes > 0 and found != previous:
+            steady = gained and not jumped and status.passes > 0 and found != previous
+            if status.pattern_move and steady:
                 # Hooke and Jeeves' pattern move, which follows valleys that no axis does.
-                centre, leaping = snap(grid, variable, found + (found - previous)), True
+                centre, extrapolating = snap(grid, variable, found + (found - previous)), True
         planner.centre[variable] = centre
-    status.leaping, status.anchor_score = leaping, min(score, status.anchor_score)
+    status.extrapolating, status.anchor_score = extrapolating, min(score, status.anchor_score)
     status.passes += 1
     return (
         (resolved and not gained)
@@ -127,57 +130,58 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
 
 @inner
 def is_idle(grid: Grid, planner: Planner, nfev: int) -> bool:
-    """Whether a whole descent on a finite grid met no new point."""
+    """Whether a whole search on a finite grid met no new point."""
     status = planner.status[0]
-    return status.descents > 0 and nfev == status.began_at and is_finite(grid)
+    return status.searches > 0 and nfev == status.began_at and is_finite(grid)
 
 
 @inner
-def close_descent(planner: Planner, nfev: int) -> None:
-    """Book the descent's cost and success, and give up a leader that has stalled."""
+def close_search(planner: Planner, nfev: int) -> None:
+    """Book the search's cost and success, and give up a leader that has stalled."""
     status = planner.status[0]
-    calls, won = nfev - status.began_at + 1, status.won and status.descents > 1
+    calls, won = nfev - status.began_at + 1, status.won and status.searches > 1
     if status.is_deep:
         status.deep_calls, status.deep_wins = status.deep_calls + calls, status.deep_wins + won
     else:
-        status.kick_calls, status.kick_wins = status.kick_calls + calls, status.kick_wins + won
-        for variable in range(len(planner.anchor)):
-            if not status.won:
-                planner.rival[variable] = planner.anchor[variable]
+        status.perturbed_calls, status.perturbed_wins = (
+            status.perturbed_calls + calls,
+            status.perturbed_wins + won,
+        )
+        if not status.won:
+            copy_into(planner.anchor, planner.rival)
     stalled = nfev - status.gained_at > status.patience * (status.gained_at - status.fresh_at)
-    if stalled and status.descents > _FEWEST_DESCENTS:
+    if stalled and status.searches > _FEWEST_SEARCHES:
         status.leader_score = math.inf
 
 
 @inner
 def adopt(planner: Planner, positions: Floats, score: float, nfev: int) -> None:
-    """Between two descents, take a record that another part has found as the leader."""
+    """Between two pattern searches, take a record that another part has found as the leader."""
     status = planner.status[0]
     status.leader_score, status.gained_at, status.adopted = score, nfev, True
-    for variable in range(len(positions)):
-        planner.leader[variable] = positions[variable]
+    copy_into(positions, planner.leader)
 
 
 @inner
-def open_descent(
+def open_search(
     grid: Grid, planner: Planner, nfev: int, idle: bool, cursor: Floats, state: Words
 ) -> None:
-    """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or kicked from it."""
+    """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or near it."""
     status, dimension = planner.status[0], len(planner.anchor)
     afresh = status.leader_score == math.inf
     given, status.adopted = status.adopted, False
     if afresh:
-        status.fresh_at, status.gained_at, status.descents = nfev, nfev, 0
-    # Each kind of descent gets calls in proportion to its wins.
-    deep_is_due = status.deep_calls * (1 + status.kick_wins) < status.kick_calls * (
+        status.fresh_at, status.gained_at, status.searches = nfev, nfev, 0
+    # Each kind of search gets calls in proportion to its wins.
+    deep_is_due = status.deep_calls * (1 + status.perturbed_wins) < status.perturbed_calls * (
         1 + status.deep_wins
     )
     status.is_deep = (
-        status.deep and (deep_is_due or not status.kick) and not (afresh or given or idle)
+        status.deep and (deep_is_due or not status.perturbation) and not (afresh or given or idle)
     )
     status.reach = _FIRST_REACH if afresh else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
     certain = below(state, dimension)
-    share = _MOST_KICKED * (1 / dimension) ** uniform(state)
+    share = _MOST_PERTURBED * (1 / dimension) ** uniform(state)
     for variable in range(dimension):
         position = planner.leader[variable]
         scale = planner.scale[variable] = status.reach * span(grid, variable)
@@ -195,8 +199,8 @@ def open_descent(
         planner.anchor[variable] = planner.centre[variable] = position
     status.leading = status.is_deep or given
     status.anchor_score = status.leader_score if status.leading else math.inf
-    status.began_at, status.passes, status.descents = nfev, 0, status.descents + 1
-    status.leaping = status.won = False
+    status.began_at, status.passes, status.searches = nfev, 0, status.searches + 1
+    status.extrapolating = status.won = False
 
 
 @inner

@@ -6,18 +6,17 @@ from ttopt_nb.tt.selection import PAPER
 
 
 class Tuning(NamedTuple):
-    # Descents:
+    # Pattern searches:
     min_rank: int = 1
     max_rank: int = 3
     extra_rows: int = 0
     whole: int = 8  # a variable with no more levels offers them all in each pass
     jumps: int = 2
     shuffle: bool = True
-    leap: bool = True
+    pattern_move: bool = True
     rival: bool = True
-    kick: bool = True
+    perturbation: bool = True
     deep: bool = True
-    wide_after: int = 30  # passes of one descent; the later ones are wide
     patience: float = 5.0  # start afresh after this many times the calls that the leader took
     # The other parts:
     cross_rank: int = 4  # below 2: no cross passes

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ttopt_nb.core.grid import LABELS, Grid
+from ttopt_nb.jit import Words, inner
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.support.jit import Words, inner
-from ttopt_nb.tt.grid import LABELS, Grid
 from ttopt_nb.tt.index_sets import Chain
 
 _SHORTEST_JUMP = 2.0**-10  # of the range

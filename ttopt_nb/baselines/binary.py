@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.support.jit import Ints
+from ttopt_nb.jit import Ints
 
 Objective = Callable[[Ints], float]
 _WARM_UP, _COOLING = 100, 0.02

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.adaptive.polish import reflect
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.polish import reflect
 
 
 class _Finished(BaseException):

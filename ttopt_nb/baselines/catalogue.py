@@ -2,16 +2,15 @@
 
 import functools
 import itertools
-import math
 import warnings
 
 import numpy as np
 import scipy.optimize
 
-from ttopt_nb.adaptive.polish import new_strategy
 from ttopt_nb.baselines import gradient, partition
 from ttopt_nb.baselines.budgeted import Baseline, Budgeted
 from ttopt_nb.baselines.evolution import make_strategy
+from ttopt_nb.cma import CmaEs, usual_population
 
 _POPULATION = 255
 # In box widths; the best of the search in experiments/baselines_tuning.py.
@@ -31,11 +30,10 @@ def evolve(name: str, objective: Budgeted, rng: np.random.Generator, **scales: f
 def ipop_cmaes(objective: Budgeted, rng: np.random.Generator) -> None:
     """The `cma` package's defaults and stopping rules, with the population doubled on restart."""
     for restart in itertools.count():
-        population = (4 + int(3 * math.log(objective.dimension))) << restart
-        strategy = new_strategy(rng.random(objective.dimension), 0.2, rng, popsize=population)
-        while not strategy.stop():
-            samples = strategy.ask()
-            strategy.tell(samples, objective.many(np.array(samples)).tolist())
+        population = usual_population(objective.dimension) << restart
+        strategy = CmaEs(rng.random(objective.dimension), 0.2, population, rng, stock=True)
+        while not strategy.converged:
+            strategy.tell(objective.many(strategy.ask()))
 
 
 def differential_evolution(objective: Budgeted, rng: np.random.Generator) -> None:

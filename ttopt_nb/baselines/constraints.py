@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ttopt_nb.baselines.evolution import make_strategy
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.jit import Floats
 
 PENALTY = 0.1
 

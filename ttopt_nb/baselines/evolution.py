@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from scipy.stats import rankdata
 
-from ttopt_nb.adaptive.polish import new_strategy
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.cma import CmaEs
+from ttopt_nb.jit import Floats
 
 _SIGMA_DECAY = 0.999  # each generation
 
@@ -76,22 +76,21 @@ class OpenES(Strategy):
         self._sigma *= _SIGMA_DECAY
 
 
-class CmaES(Strategy):
+class RestartedCmaEs(Strategy):
     """The `cma` package, started again from a new mean whenever it has converged."""
 
     def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
         self._sigma, self._population, self._rng = sigma, population, rng
-        self._strategy = new_strategy(start, sigma, rng, popsize=population)
+        self._strategy = CmaEs(start, sigma, population, rng, stock=True)
 
     def ask(self) -> Floats:
-        self._samples = self._strategy.ask()
-        return np.array(self._samples)
+        return self._strategy.ask()
 
     def tell(self, scores: Floats) -> None:
-        self._strategy.tell(self._samples, np.nan_to_num(scores, posinf=1e300).tolist())
-        if self._strategy.stop():
+        self._strategy.tell(scores)
+        if self._strategy.converged:
             mean = self._rng.normal(self._strategy.mean, self._sigma)
-            self._strategy = new_strategy(mean, self._sigma, self._rng, popsize=self._population)
+            self._strategy = CmaEs(mean, self._sigma, self._population, self._rng, stock=True)
 
 
 def make_strategy(
@@ -107,4 +106,4 @@ def make_strategy(
         return OpenES(start, sigma, population, rng, step)
     if name == "ga":
         return GeneticAlgorithm(start, sigma, population, rng)
-    return CmaES(start, sigma, population, rng)
+    return RestartedCmaEs(start, sigma, population, rng)

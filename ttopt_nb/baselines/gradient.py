@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from ttopt_nb.baselines.budgeted import Budgeted
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.jit import Floats
 
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-8, 1e-5  # in box widths
 _NEEDS_HESSIAN = ("Newton-CG", "trust-ncg", "trust-exact")

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ttopt_nb.baselines.budgeted import Budgeted
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.jit import Floats
 
 _LOGO_WIDTHS = (3, 4, 5, 6, 8, 30)
 _MOST_SPLITS = 33  # of one axis: 3^-33 is the resolution of float64

@@ -2,6 +2,6 @@
 
 from ttopt_nb.rl.policy import load_policy
 from ttopt_nb.rl.problem import PolicyProblem
-from ttopt_nb.rl.training.entry import train
+from ttopt_nb.rl.train import train
 
 __all__ = ["PolicyProblem", "load_policy", "train"]

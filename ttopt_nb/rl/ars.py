@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.training.race import draw_starts
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.rl.whitening import Moments, whitened
 
 _NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
 SETTINGS: dict[str, dict[str, Any]] = {  # those of its paper
@@ -37,8 +38,7 @@ _ARRAY_PARTS = {
 
 def whiten(player: Player, mean: Floats, deviation: Floats) -> None:
     """Make the player's policies see `(observation - mean) / deviation`."""
-    gain = np.where(deviation < _CONSTANT, 0.0, 1 / np.maximum(deviation, _CONSTANT))
-    player.network = player.network._replace(mean=np.array(mean, np.float64), gain=gain)
+    player.network = whitened(player.network, mean, deviation, _CONSTANT)
 
 
 def train_ars(
@@ -56,7 +56,7 @@ def train_ars(
 
     `alive_bonus` is taken off each step's reward, or policies learn to stand still.
     """
-    weights, sums, seen = np.zeros(player.size), np.zeros((2, len(player.network.mean))), 0
+    weights, moments, seen = np.zeros(player.size), Moments(len(player.network.mean)), 0
     while seen < steps:
         deltas = rng.standard_normal((directions, player.size))
         trials = weights + noise * np.vstack([deltas, -deltas])
@@ -68,9 +68,7 @@ def train_ars(
         if len(top) and returns[:, top].std() > 0:
             slope = (returns[0, top] - returns[1, top]) @ deltas[sound][top]
             weights += step_size * slope / (len(top) * returns[:, top].std())
-        sums += episodes.moments[np.isfinite(episodes.returns)].sum(axis=0)
-        mean, square = sums / seen
-        whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)))
+        whiten(player, *moments.after(episodes))
     return weights
 
 

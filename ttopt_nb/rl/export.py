@@ -7,9 +7,9 @@ from textwrap import fill
 
 import numpy as np
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import TOEPLITZ, UNBOUNDED, Network, has_activation, layer_size
 from ttopt_nb.rl.policy import Policy, grid_of
-from ttopt_nb.support.jit import Floats
 
 _TERNARY_TERM = """\
     unsigned code = policy_weights[index >> 2] >> 2 * (index & 3) & 3u; /* 0: 0, 1: +1, 2: -1 */

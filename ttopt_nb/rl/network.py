@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, Ints, inner, kernel, unsigned
+from ttopt_nb.jit import Floats, Ints, inner, kernel, unsigned
 
 # FACTORED is DENSE with each matrix as a product of two, which are two layers here.
 TOEPLITZ, LINEAR, UNBOUNDED, DENSE, FACTORED = range(5)

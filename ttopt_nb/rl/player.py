@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import Network, weight_count
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.rollouts.engines import engine_for
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
 from ttopt_nb.rl.tasks import Task, checked_options, full_id, horizon_of, network_for
-from ttopt_nb.support.jit import Floats, Ints
 
 # Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...
 UNSEEN_STARTS = range(2**19, 2**20)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import Interface
 from ttopt_nb.rl.network import (
     ACTIVATIONS,
@@ -24,7 +25,6 @@ from ttopt_nb.rl.network import (
 )
 from ttopt_nb.rl.tasks import checked_options, read_literal
 from ttopt_nb.support.files import write_atomically
-from ttopt_nb.support.jit import Floats
 
 FORMAT_VERSION = 2
 _WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits

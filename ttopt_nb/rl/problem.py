@@ -10,11 +10,11 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task, pickled_registry, register_missing
 from ttopt_nb.support.checks import whole_number
-from ttopt_nb.support.jit import Floats
 
 _LAST_UNPICKLED: dict[str, Player] = {}  # a worker gets the same problem with every batch
 

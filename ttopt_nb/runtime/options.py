@@ -1,21 +1,21 @@
 """The options of a search, as one object that has checked them."""
 
 import copy
-from dataclasses import dataclass, field
+import os
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ttopt_nb.adaptive.polish import SEARCH_SHARE
 from ttopt_nb.adaptive.tuning import Tuning
-from ttopt_nb.runtime.constraints import read_constraints
+from ttopt_nb.core.grid import LOGARITHMIC, nearest_points, value_range
+from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.constraints.rows import read_constraints
+from ttopt_nb.runtime.methods import METHODS
+from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, one_of, whole_number
-from ttopt_nb.support.jit import Floats
-from ttopt_nb.tt.grid import LOGARITHMIC, nearest_points, value_range
 
-METHODS = ("adaptive", "paper", "paper-rl")
-_PAPER_LEVELS = 2**25
 _CALLS_PER_VARIABLE = 10_000
 _MOST_CALLS = 2**62
 _FEWEST_NOISY_CALLS = 20
@@ -41,11 +41,32 @@ def _start_points(x0: Any, space: Space) -> Floats:
     return nearest_points(grid, points)
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Options:
-    """`minimize` describes the fields. Runs that differ only in their seed share one."""
+    """Runs that differ only in their seed share one.
+
+    budget: The most points that `fun` is given; 10,000 d by default.
+    levels: Grid points for each variable, ends included; one number or one each. By default
+        "adaptive" refines to floating-point resolution and "paper" takes 2^25.
+    integrality: A mask of the variables that take the integers within their bounds.
+    x0: One start point or several; the result is never worse than their nearest grid points.
+    method: "adaptive"; "paper", the published algorithm; or "paper-rl", the variant of it
+        that the paper's RL runs used.
+    rank, base, extra_rows: The paper's R, P and delta R.
+    rng: A seed or a `numpy.random.Generator`.
+    target: Stop once a value is at least this good.
+    journal: A file that records every evaluation. The same call resumes from it.
+    polish: Give up to the last 75 % of the budget to CMA-ES, from the search's best point.
+    batch_size: Ask for this many new points in each round, and never for more.
+    constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list. `fun`
+        gets feasible points only.
+    noisy: Spend part of the budget on repeats, and estimate the result's value afresh.
+    """
 
     bounds: Any
+    sign: float = 1.0  # -1 maximizes
+    tuning: Tuning = field(default_factory=Tuning)
+    _: KW_ONLY  # the rest are the keywords of `minimize` and of `Optimizer`
     budget: Any = None
     levels: Any = None
     integrality: Any = None
@@ -54,17 +75,16 @@ class Options:
     rank: int | None = None
     base: int | None = None
     extra_rows: int | None = None
+    rng: Any = None
     target: float | None = None
+    journal: str | os.PathLike[str] | None = None
     polish: bool = False
     batch_size: int | None = None
     constraints: Any = None
     noisy: bool = False
-    sign: float = 1.0  # -1 maximizes
-    tuning: Tuning = field(default_factory=Tuning)
 
     def __post_init__(self) -> None:
-        self.adaptive = one_of("method", self.method, METHODS) == "adaptive"
-        default_levels = 0 if self.adaptive else _PAPER_LEVELS
+        default_levels = METHODS[one_of("method", self.method, METHODS)].levels
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
         self.polished = self.space.reals[: None if self.polish else 0]

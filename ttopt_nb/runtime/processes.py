@@ -12,6 +12,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ttopt_nb.jit.notice import FOR_WORKERS
+
 
 def _follow(parent: int, prepare: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
@@ -67,7 +69,7 @@ def new_pool(workers: int, prepare: Callable[[], None] | None = None) -> Any:
     import loky
 
     names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
-    limits = dict.fromkeys(names, "1")
+    limits = dict.fromkeys(names, "1") | FOR_WORKERS
     return loky.ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(), prepare), env=limits
     )

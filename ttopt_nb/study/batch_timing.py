@@ -9,9 +9,9 @@ import numpy as np
 
 from ttopt_nb import compat, minimize
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.study.records import Row
 from ttopt_nb.study.search_timing import numpy_ackley
-from ttopt_nb.support.jit import Floats, Ints
 
 _WIDTH, _CALL_SECONDS, _BATCH_SECONDS = 32, 0.02, 0.005
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats, kernel
+from ttopt_nb.jit import Floats, kernel
 
 
 @kernel

@@ -11,13 +11,14 @@ from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.baselines.budgeted import Budgeted
 from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.runtime.driver import Driver
 from ttopt_nb.runtime.options import Options, draw_seed
+from ttopt_nb.runtime.python_loop import Driver
 from ttopt_nb.study.records import Row
 
 OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}
 _SEARCHES = {**OUR_METHODS, "plain": "paper"}  # "plain" comes with base=levels
-_RENAMED_PARTS = {"crowd": "climbs"}  # released scripts use the first name
+# As released scripts name them. They also switch off "wide_after", which is now always off.
+_RENAMED_PARTS = {"crowd": "climbs", "kick": "perturbation", "leap": "pattern_move"}
 
 
 def solve_seeds(
@@ -31,8 +32,11 @@ def solve_seeds(
 ) -> list[Any]:
     """`minimize_many`, with access to the parts of the search that the ablation switches off."""
     parts = {_RENAMED_PARTS.get(name, name): value for name, value in (tuning or {}).items()}
+    parts.pop("wide_after", None)
     checked = Options(bounds=bounds, tuning=Tuning(**parts), **options)
-    return Driver(fun, args, batched).solve(checked, [draw_seed(seed) for seed in seeds])
+    return Driver(fun, args=args, batched=batched).solve(
+        checked, [draw_seed(seed) for seed in seeds]
+    )
 
 
 def ttopt_runs(

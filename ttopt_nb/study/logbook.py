@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
 from ttopt_nb.rl.training.race import draw_starts
-from ttopt_nb.support.jit import Floats, Ints
 
 _STALLED = 20_000  # repeats in a row: more than two passes of the published search
 

@@ -10,19 +10,19 @@ import numpy as np
 
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
-from ttopt_nb.rl import ars
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import PAPER_SHAPES, Task
 from ttopt_nb.rl.training.race import FEWEST_HORIZONS, draw_starts
 from ttopt_nb.rl.training.schedule import Trainer
+from ttopt_nb.rl.whitening import Moments, whitened
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study import paper
 from ttopt_nb.study.lockstep import in_lockstep
 from ttopt_nb.study.logbook import EpisodeObjective, Logbook
 from ttopt_nb.study.records import Row
-from ttopt_nb.support.jit import Floats
 
 METHODS = ["ttopt", "ttopt-paper", "ga", "cmaes", "openes"]
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
@@ -34,7 +34,7 @@ POLICY_SCALES = {
     256: {"ga": {"sigma": 0.2}, "cmaes": {"sigma": 0.3}, "openes": {"sigma": 0.15, "step": 0.1}},
 }
 RACED = "-raced"  # after a baseline's name: it runs under `train`'s racing, restarts and last race
-_RACED_LINEAGES = 8  # with as many as `train`, a population would be judged after a few generations
+_RACED_RESTARTS = 8  # with as many as `train`, a population would be judged after a few generations
 UNSEEN = 20  # starts
 _WHITENING_POLICIES, _WARM_UP_EPISODES = 30, 16
 _MOST_ASKED = 1000  # for each episode of the budget
@@ -50,8 +50,8 @@ def scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
     weights = rng.integers(-1, 2, (_WHITENING_POLICIES, player.size)).astype(float)
     cut = np.array([player.horizon // 4]), np.array([np.inf])
     played = player.play(weights, draw_starts(rng, len(weights)), *cut)
-    mean, square = played.moments.sum(axis=0) / played.steps.sum()
-    ars.whiten(player, mean, np.sqrt(np.maximum(square - mean**2, 0)) / gain)
+    mean, deviation = Moments(len(player.network.mean)).after(played)
+    player.network = whitened(player.network, mean, deviation / gain)
 
 
 def method_options(env: str, method: str, levels: int) -> Row:
@@ -80,6 +80,10 @@ def paper_protocol(
         | method_options(env, method, levels)
         | options
     )
+
+
+def _counts_steps(method: str) -> bool:
+    return method == "train" or method.endswith(RACED)
 
 
 def _search_on_the_grid(
@@ -120,9 +124,9 @@ def _search(
             baseline, player.size, levels, rng, noisy=starts == "new", **options
         )
 
-    if method == "train" or method.endswith(RACED):
+    if _counts_steps(method):
         rng = np.random.default_rng(draw_seed(seed))
-        rival: Any = () if method == "train" else (lambda *_: strategy(rng), _RACED_LINEAGES)
+        rival: Any = () if method == "train" else (lambda *_: strategy(rng), _RACED_RESTARTS)
         trainer = Trainer(player, levels, budget, rng, *rival)
         for _ in trainer.run():
             pass
@@ -161,7 +165,7 @@ def policy_runs(
     search = functools.partial(
         _search, method=method, levels=levels, starts=starts, options=options
     )
-    in_steps = method == "train" or method.endswith(RACED)
+    in_steps = _counts_steps(method)
     warm_up = FEWEST_HORIZONS * player.horizon if in_steps else _WARM_UP_EPISODES
     if player.engine.name == "planar" or not in_steps:  # compiling is not timed
         search(copy.copy(player), 0, budget=warm_up)

@@ -25,6 +25,11 @@ def run_policies(study: Study, flags: argparse.Namespace, runs: list[Row]) -> li
     return rows + study.run(policy_run, [run for run in runs if run not in planar])
 
 
+def starts_of(flags: argparse.Namespace) -> Row:
+    """Fixed starts go unsaid, as in the records of earlier releases."""
+    return {"starts": "new"} if flags.starts == "new" else {}
+
+
 def table_rows(
     study: Study,
     flags: argparse.Namespace,
@@ -40,7 +45,7 @@ def table_rows(
     wanted = [ALIAS if name == "adaptive" else name for name in flags.method]
     in_steps = [name for name in ("train", "raced") if name in wanted]
     baselines = [name for name in BASELINES if name in wanted] or BASELINES * bool(in_steps)
-    protocol |= {"starts": "new"} if flags.starts == "new" else {}
+    protocol |= starts_of(flags)
     protocol |= {"unseen": _FULL_UNSEEN} if flags.full else {}
 
     def runs_of(env: str, method: str, budget: int) -> list[Row]:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from ttopt_nb import maximize
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.mujoco_library import replay_bare
 from ttopt_nb.rl.tasks import make_env, quiet_mujoco
 from ttopt_nb.study.search_timing import median_times
-from ttopt_nb.support.jit import Floats
 
 _SEARCHED, _FEW = 4, 8
 

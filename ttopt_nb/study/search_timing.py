@@ -13,9 +13,11 @@ import numpy as np
 
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
-from ttopt_nb.support.jit import Floats, Ints, jit
+from ttopt_nb.jit import Floats, Ints, jit
 
 _ACKLEY = BENCHMARKS["Ackley"]
+_EXAMPLE = """import numpy as np, ttopt_nb
+ttopt_nb.minimize(lambda x: np.sum(x**2 - np.cos(9 * x)), [(-3, 5)] * 10, budget=20_000, rng=0)"""
 
 
 def median_times(repeats: int, *actions: Callable[[], Any]) -> list[float]:
@@ -142,14 +144,21 @@ def maxvol_call(height: int, width: int, repeats: int) -> list[float]:
     return [seconds / len(matrices) for seconds in times]
 
 
-def start_up(repeats: int) -> tuple[float, float]:
-    """A new process that imports the package and runs a small `minimize`: cold cache, then warm."""
-    program = "import ttopt_nb; ttopt_nb.minimize(lambda x: x @ x, [(-1, 2)] * 3, budget=1000)"
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+def start_up(repeats: int, commit: str | None = None) -> tuple[float, float]:
+    """The README's example in a new process: with an empty cache, then with a full one.
+
+    With a `commit`, the package is that one of the repository in the working folder.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        if commit is not None:
+            files = subprocess.check_output(["git", "archive", commit, "ttopt_nb"])
+            subprocess.run(["tar", "x"], input=files, cwd=folder, check=True)
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
 
         def run() -> None:
-            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+            subprocess.run(
+                [sys.executable, "-c", _EXAMPLE], cwd=folder, env=environment, check=True
+            )
 
         return median_times(1, run)[0], median_times(repeats, run)[0]
 

@@ -1,13 +1,14 @@
 """Spin glasses, and the annealing that is set by hand for each: the jobs of `suites.py`."""
 
+import functools
 import math
 
 import numpy as np
 
+from ttopt_nb.jit import Floats, Words, jit
 from ttopt_nb.study.function_runs import solve_seeds
 from ttopt_nb.study.records import Row
 from ttopt_nb.support.draws import uniform
-from ttopt_nb.support.jit import Floats, Words, jit
 
 # Annealing's first and last temperature.
 GLASSES = {"Sherrington-Kirkpatrick": (1.0, 0.1), "cubic lattice": (1.8, 0.2)}
@@ -58,6 +59,12 @@ def anneal(couplings: Floats, hot: float, cold: float, calls: int, state: Words)
     return lowest
 
 
+@functools.cache
+def _lowest_energy(glass: str, seed: int, calls: int) -> float:
+    couplings, state = couplings_of(glass, seed), np.array([seed + 2**32], np.uint64)
+    return min(anneal(couplings, *GLASSES[glass], calls, state) for _ in range(_LONG_RUNS))
+
+
 def glass_run(method: str, glass: str, seed: int, budget: int, **options: Row) -> Row:
     """Each seed has an instance of its own. `gap` is in % of the lowest energy of long runs."""
     couplings, state = couplings_of(glass, seed), np.array([seed], np.uint64)
@@ -67,6 +74,5 @@ def glass_run(method: str, glass: str, seed: int, budget: int, **options: Row) -
         bounds = [(-1, 1)] * len(couplings)
         settings: Row = {"levels": 2, "budget": budget, **options}
         found = solve_seeds(energy, (couplings,), bounds, [seed], **settings)[0].fun
-    state, calls = np.array([seed + 2**32], np.uint64), _LONG_RUN_CALLS * max(budget, 100_000)
-    lowest = min(anneal(couplings, *GLASSES[glass], calls, state) for _ in range(_LONG_RUNS))
+    lowest = _lowest_energy(glass, seed, _LONG_RUN_CALLS * max(budget, 100_000))
     return {"energy": found, "gap": 100 * (1 - found / lowest)}

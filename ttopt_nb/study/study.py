@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ttopt_nb.study.code_digest import code_digest
+from ttopt_nb.jit.code_digest import code_digest
 from ttopt_nb.study.execution import execute
 from ttopt_nb.study.records import Row, Store
 from ttopt_nb.support.files import require_writable, write_atomically

@@ -8,6 +8,7 @@ import numpy as np
 
 from ttopt_nb import maximize
 from ttopt_nb.baselines.constraints import QuantizedStrategy
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl import ars
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
@@ -19,7 +20,6 @@ from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study.auto_runs import time_the_engine
 from ttopt_nb.study.policy_runs import player_for, scale_inputs
 from ttopt_nb.study.records import Row
-from ttopt_nb.support.jit import Floats
 
 _FIXED_STARTS, _PAPER_RANK = range(7), 3
 SEARCHERS: dict[str, Any] = {
@@ -53,7 +53,7 @@ def heldout_run(
 ) -> Row:
     """`train`; a control of it; or a baseline under the same racing and validation.
 
-    A baseline has `lineages` of its own. With a `gain`, any of them trains a linear policy on
+    A baseline has `restarts` of its own. With a `gain`, any of them trains a linear policy on
     inputs that are whitened and then multiplied by it.
     """
     gain, rng = options.pop("gain", None), np.random.default_rng(draw_seed(seed))
@@ -63,12 +63,12 @@ def heldout_run(
     if method in SEARCHERS:
         trainer = Trainer(player, levels, budget, rng, SEARCHERS[method])
     else:
-        lineages = options.pop("lineages")
+        restarts = options.pop("lineages", None) or options.pop("restarts")  # the released name
 
         def searcher(*_: Any) -> QuantizedStrategy:
             return QuantizedStrategy(method, player.size, levels, rng, noisy=True, **options)
 
-        trainer = Trainer(player, levels, budget, rng, searcher, lineages)
+        trainer = Trainer(player, levels, budget, rng, searcher, restarts)
     simulated = time_the_engine(player)
     started = time.perf_counter()
     for _ in trainer.run():

@@ -1,1 +1,1 @@
-"""What every layer uses: compiling, caching, random draws, checks and files."""
+"""What every layer uses: random draws, sorting, checks and files."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.jit import Floats
 
 ENGINES = ("fastest", "planar", "mujoco", "gymnasium")  # here, so that a parser loads no simulator
 

@@ -1,6 +1,6 @@
 """Sorting inside kernels, where NumPy's sorts would allocate."""
 
-from ttopt_nb.support.jit import Floats, Ints, routine
+from ttopt_nb.jit import Floats, Ints, routine
 
 
 @routine

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.draws import GOLDEN, scramble
-from ttopt_nb.support.jit import Floats, Ints, Records, inner
-from ttopt_nb.tt.grid import Grid, value_at
+from ttopt_nb.core.grid import Grid, value_at
+from ttopt_nb.core.memo import key_term
+from ttopt_nb.jit import Floats, Ints, Records, inner
 
 LEFT, RIGHT = 0, 1
 _ROW = np.dtype(
@@ -82,14 +82,6 @@ def new_index_sets(modes: int, most_rows: int, dimension: int) -> IndexSets:
         np.zeros((2, modes + 1, most_rows), _ROW),
         np.zeros((2, most_rows, dimension)),
     )
-
-
-@inner
-def key_term(variable: int, value: float) -> tuple[np.uint64, np.uint64]:
-    """A point's key is the sum of one term for each coordinate, so a cell's key costs O(1)."""
-    bits = np.float64(value + 0.0).view(np.uint64)  # adding 0.0 turns -0.0 into 0.0
-    salt = scramble(np.uint64(variable + 1) * GOLDEN)
-    return scramble(bits + salt), scramble(scramble(bits) ^ salt)
 
 
 @inner

@@ -2,7 +2,7 @@
 
 import math
 
-from ttopt_nb.support.jit import Floats, Ints, inner
+from ttopt_nb.jit import Floats, Ints, inner
 from ttopt_nb.support.sorting import sort_order
 
 ARCTANGENT, BY_RANK, BY_LEVEL = range(3)

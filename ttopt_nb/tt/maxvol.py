@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
+from ttopt_nb.jit import Floats, Ints, inner, kernel, rare_routine, routine, vector_inner
 from ttopt_nb.support.checks import whole_number
-from ttopt_nb.support.jit import Floats, Ints, inner, kernel, rare_routine, routine, vector_inner
 
 _LAPACK_WIDTH = 32  # for fewer columns, a LAPACK call costs more than it saves
 _SWAPS_PER_COLUMN = 100  # each swap gains volume, so only rounding could reach this

@@ -1,7 +1,7 @@
 """Left index sets for a pass that has no earlier pass to inherit them from."""
 
+from ttopt_nb.jit import Floats, inner, rare_routine
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.support.jit import Floats, inner, rare_routine
 from ttopt_nb.tt.index_sets import LEFT, add_row
 from ttopt_nb.tt.selection import random_rows
 from ttopt_nb.tt.sweep import Sweep, rewind

@@ -6,8 +6,8 @@ how many it chose. `reference.py` has the first two in plain NumPy.
 
 import numpy as np
 
+from ttopt_nb.jit import Floats, Ints, Records, Words, inner, rare_routine
 from ttopt_nb.support.draws import below
-from ttopt_nb.support.jit import Floats, Ints, Records, Words, inner, rare_routine
 from ttopt_nb.tt.maxvol import (
     add_rows,
     eliminate,

@@ -4,21 +4,23 @@ A caller opens the block, puts a score in each of its cells, and advances. Cells
 (left row, digit, right row).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.support.jit import (
+from ttopt_nb.core.grid import Grid, value_at
+from ttopt_nb.core.queue import Queue, request
+from ttopt_nb.jit import (
     Floats,
     Ints,
     Records,
     Words,
     inner,
+    part,
     rare_routine,
     record,
     routine,
 )
-from ttopt_nb.tt.grid import Grid, value_at
 from ttopt_nb.tt.index_sets import (
     LEFT,
     RIGHT,
@@ -29,8 +31,10 @@ from ttopt_nb.tt.index_sets import (
     follow_links,
     index_set_bytes,
     new_index_sets,
+    point_key,
     split_row,
     unfold,
+    write_point,
 )
 from ttopt_nb.tt.mapping import weigh
 from ttopt_nb.tt.selection import PAPER_RL, fewest_rows, kept_columns, select
@@ -123,6 +127,24 @@ def cell_parts(sweep: Sweep, left_row: int, digit: int, right_row: int) -> tuple
     return left, right, value_at(sweep.grid, chain.variable[chain.slot[mode]], position)
 
 
+@routine
+def request_block(queue: Queue, sweep: Sweep, entries: Ints) -> None:
+    lefts, size, rights = open_block(sweep)
+    slot, cell = sweep.status[0].unfolded_slot, 0
+    key = np.uint64(0), np.uint64(0)
+    for left_row in range(lefts):
+        for digit in range(size):
+            for right_row in range(rights):
+                left, right, value = cell_parts(sweep, left_row, digit, right_row)
+                if queue.status[0].free_repeats:
+                    key = point_key(sweep.chain, sweep.sets, slot, left, right, value)
+                row = request(queue, key, sweep.scores, entries, cell)
+                if row >= 0:
+                    variable = sweep.chain.variable[slot]
+                    write_point(sweep.sets, left, right, variable, value, queue.points[row])
+                cell += 1
+
+
 @inner
 def best_cell(sweep: Sweep) -> int:
     """The last of a tie wins, to walk plateaus."""
@@ -153,7 +175,7 @@ def at_end(sweep: Sweep) -> bool:
     return status.mode == (len(sweep.chain.size) - 1 if status.side == LEFT else 0)
 
 
-@routine
+@part
 def _select_rows(sweep: Sweep, shape: tuple[int, int, int], best_row: int, lowest: float) -> int:
     status, (height, width, _) = sweep.status[0], shape
     weigh(status.mapping, sweep.scores, status.cells, lowest, sweep.order, sweep.weights)
@@ -162,6 +184,11 @@ def _select_rows(sweep: Sweep, shape: tuple[int, int, int], best_row: int, lowes
         for i in range(height):
             sweep.columns[j, i] = sweep.weights[i * row_stride + j * column_stride]
     return select(status, sweep.columns, shape, best_row, sweep.rows, sweep.state)
+
+
+def part_of(sweep: Sweep) -> tuple[Any, ...]:
+    """What `advance` needs prepared."""
+    return _select_rows, sweep, (0, 0, 0), 0, 0.0
 
 
 @inner

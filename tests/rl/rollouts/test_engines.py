@@ -82,9 +82,11 @@ def test_glimpses_are_the_observations_after_square_numbers_of_steps():
     weights, seen = ternary(problem, 1), [env.reset(seed=5)[0]]
     while len(seen) < 17:
         seen.append(env.step(problem.policy(weights[0])(seen[-1]))[0])
-    (glimpses,) = problem.play(weights, np.array([5]), np.array([17]), np.array([np.inf])).glimpses
-    np.testing.assert_array_equal(glimpses[:5], np.array(seen)[[0, 1, 4, 9, 16]])
-    assert np.isnan(glimpses[5:]).all()
+    (states,) = problem.play(
+        weights, np.array([5]), np.array([17]), np.array([np.inf])
+    ).sampled_states
+    np.testing.assert_array_equal(states[:5], np.array(seen)[[0, 1, 4, 9, 16]])
+    assert np.isnan(states[5:]).all()
 
 
 @pytest.mark.parametrize(("engine", "tolerance"), [("mujoco", 1e-6), ("planar", 1e-3)])

@@ -33,7 +33,7 @@ def fitted(batches, luck=0.0, shared_luck=0.0):
     def episodes(count):
         weights = 1.0 * rng.integers(-1, 2, (count, problem.size))
         made = new_episodes(weights, rng.integers(2**20, size=1).repeat(count), 4, 1000)
-        made.glimpses[:] = states
+        made.sampled_states[:] = states
         return made
 
     model = ReturnModel(problem.network, episodes(0), rng)

@@ -7,6 +7,9 @@ import mujoco
 import numba
 import numpy as np
 
+from ttopt_nb.jit import Floats
+from ttopt_nb.jit.addresses import address_of
+from ttopt_nb.jit.threads import PARALLEL_REGION, usable_threads
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episode_loop import play_in_parallel, play_queue
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
@@ -16,9 +19,6 @@ from ttopt_nb.rl.rollouts.rules import RULES, UNDERSTOOD_OPTIONS
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES, rows_for
 from ttopt_nb.rl.tasks import horizon_of, make_env, quiet_mujoco
-from ttopt_nb.support.addresses import address_of
-from ttopt_nb.support.jit import Floats
-from ttopt_nb.support.threads import PARALLEL_REGION, usable_threads
 
 _STEPS_PER_CALL = {"mujoco": 16_000, "planar": 256_000}  # a thread; Ctrl-C waits for the call
 _CHECKED_STEPS = 100

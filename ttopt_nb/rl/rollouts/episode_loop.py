@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from ttopt_nb.jit import Floats, Ints, inner, jit
+from ttopt_nb.jit.threads import take_ticket
 from ttopt_nb.rl.network import Network, act, lay_out, workspace_shapes
 from ttopt_nb.rl.rollouts.episodes import Episodes
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
-from ttopt_nb.support.jit import Floats, Ints, inner, jit
-from ttopt_nb.support.threads import take_ticket
 
-_ROW, _STEPS, _PASSED, _GLIMPSED = range(4)
+_ROW, _STEPS, _PASSED, _SAMPLED = range(4)
 _IDLE = -1
 
 
@@ -38,10 +38,10 @@ def _look(lanes: _Lanes, lane: int, episodes: Episodes) -> None:
     for i in range(len(observation)):
         moments[0, i] += observation[i]
         moments[1, i] += observation[i] * observation[i]
-    if counts[_STEPS] == counts[_GLIMPSED] * counts[_GLIMPSED]:
+    if counts[_STEPS] == counts[_SAMPLED] * counts[_SAMPLED]:
         for i in range(len(observation)):
-            episodes.glimpses[counts[_ROW], counts[_GLIMPSED], i] = observation[i]
-        counts[_GLIMPSED] += 1
+            episodes.sampled_states[counts[_ROW], counts[_SAMPLED], i] = observation[i]
+        counts[_SAMPLED] += 1
 
 
 @inner
@@ -67,7 +67,7 @@ def _hand_in(lanes: _Lanes, lane: int, episodes: Episodes) -> None:
     for i in range(moments.shape[1]):
         episodes.moments[row, 0, i], episodes.moments[row, 1, i] = moments[0, i], moments[1, i]
         moments[0, i] = moments[1, i] = 0.0
-    lanes.totals[lane] = counts[_STEPS] = counts[_PASSED] = counts[_GLIMPSED] = 0
+    lanes.totals[lane] = counts[_STEPS] = counts[_PASSED] = counts[_SAMPLED] = 0
     counts[_ROW] = _IDLE
     for i in range(len(lanes.state)):  # NaN touches nothing, so an idle lane costs the others least
         lanes.state[i, lane] = math.nan

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.support.jit import Floats, Ints
+from ttopt_nb.jit import Floats, Ints
 
 
 class Episodes(NamedTuple):
@@ -21,7 +21,7 @@ class Episodes(NamedTuple):
     dropped: NDArray[np.bool_]  # (n,) ended by a floor
     trace: Floats  # (n, c) running returns at the checkpoints reached, else NaN
     moments: Floats  # (n, 2, inputs): sums of the observations and of their squares
-    glimpses: Floats  # (n, g, inputs): the observations after 0, 1, 4, 9, ... steps, else NaN
+    sampled_states: Floats  # (n, g, inputs): the observations after 0, 1, 4, 9, ... steps, else NaN
 
 
 _BY_ROW = [name for name in Episodes._fields if name != "checkpoints"]

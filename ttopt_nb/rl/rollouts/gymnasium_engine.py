@@ -15,6 +15,7 @@ import mujoco
 import numba
 import numpy as np
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import Interface, interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
@@ -28,7 +29,6 @@ from ttopt_nb.rl.tasks import (
     register_missing,
 )
 from ttopt_nb.runtime.processes import can_have_children, new_pool, portable_errors, usable_cores
-from ttopt_nb.support.jit import Floats
 
 _CHUNKS_PER_WORKER = 2  # more balance the load better, and cost a round trip each
 _SECONDS_ALONE = 1.0  # a job shorter than this would not repay the start of a pool
@@ -61,8 +61,8 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
                 episodes.dropped[row] = True
                 break
     observations = np.array(seen)
-    glimpses = observations[np.arange(math.isqrt(len(seen) - 1) + 1) ** 2]
-    episodes.glimpses[row, : len(glimpses)] = glimpses
+    sampled_states = observations[np.arange(math.isqrt(len(seen) - 1) + 1) ** 2]
+    episodes.sampled_states[row, : len(sampled_states)] = sampled_states
     with np.errstate(over="ignore", invalid="ignore"):
         episodes.moments[row] = observations.sum(axis=0), np.square(observations).sum(axis=0)
     sound = math.isfinite(total) and np.isfinite(observations).all() and not _blew_up(env)

@@ -7,10 +7,10 @@ import llvmlite.binding
 import mujoco
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
+from ttopt_nb.jit import Floats, Ints, inner, kernel
+from ttopt_nb.jit.addresses import doubles_at, integers_at
 from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, Rows
-from ttopt_nb.support.jit import Floats, Ints, inner, kernel
 
 # External functions, unlike ctypes pointers, leave their callers cacheable.
 _TAKES_MODEL_AND_DATA = types.void(types.intp, types.intp)
@@ -48,30 +48,16 @@ def library_for(model: Any, datas: list[Any], frame_skip: int) -> Library:
     return Library(model._address, np.array(addresses, np.int64), model.nsite > 0, frame_skip)
 
 
-def _pointer_to(kind: Any) -> Any:
-    @intrinsic
-    def pointer(typing_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-        return types.CPointer(kind)(types.int64), generate
-
-    return pointer
-
-
-_doubles, _integers = _pointer_to(types.float64), _pointer_to(types.int32)
-
-
 @inner
 def _send(numbers: Floats, address: int) -> None:
     for i in range(len(numbers)):
-        _doubles(address)[i] = numbers[i]
+        doubles_at(address)[i] = numbers[i]
 
 
 @inner
 def _fetch(address: int, numbers: Floats) -> None:
     for i in range(len(numbers)):
-        numbers[i] = _doubles(address)[i]
+        numbers[i] = doubles_at(address)[i]
 
 
 @inner
@@ -98,11 +84,11 @@ def step_mujoco(library: Library, thread: int, rows: Rows, column: Floats) -> No
     _fetch(own[_QPOS], column[rows.qpos : rows.qvel])
     _fetch(own[_QVEL], column[rows.qvel : rows.qacc])
     _fetch(own[_SITES], column[SITE : SITE + 3 * library.has_site])
-    column[FIRST_JOINT_FORCE] = _doubles(own[_FORCES])[0]
+    column[FIRST_JOINT_FORCE] = doubles_at(own[_FORCES])[0]
     # MuJoCo resets a simulation that blows up and carries on; only its counters tell.
     column[DIVERGED] = 0.0
     for kind in range(_BLOW_UPS[0], _BLOW_UPS[1]):
-        column[DIVERGED] += _integers(own[_WARNINGS])[2 * kind]
+        column[DIVERGED] += integers_at(own[_WARNINGS])[2 * kind]
 
 
 @kernel

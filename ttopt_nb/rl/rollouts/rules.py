@@ -6,8 +6,8 @@ Each function reads one lane's column of the state.
 import math
 from typing import NamedTuple
 
+from ttopt_nb.jit import Floats, inner
 from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, SITE, Rows
-from ttopt_nb.support.jit import Floats, inner
 
 
 class Rule(NamedTuple):

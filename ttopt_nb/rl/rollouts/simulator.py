@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ttopt_nb.jit import Floats, kernel
+from ttopt_nb.jit.addresses import call_for_flag
 from ttopt_nb.rl.rollouts.mujoco_library import Library, reset_mujoco, step_mujoco
 from ttopt_nb.rl.rollouts.rules import Rule, is_alive, observe, reward_of
 from ttopt_nb.rl.rollouts.state import DIVERGED, Rows
-from ttopt_nb.support.addresses import call_for_flag
-from ttopt_nb.support.jit import Floats, kernel
 
 
 class Simulator(NamedTuple):

@@ -1,4 +1,4 @@
-"""`policy="auto"`: lineages of several shapes compete, and the winner is rounded to the levels."""
+"""`policy="auto"`: restarts of several shapes compete, and the winner is rounded to the levels."""
 
 import contextlib
 import math
@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes
-from ttopt_nb.rl.training.evolution import Candidate, Lineage, Recipe
+from ttopt_nb.rl.training.evolution import Candidate, Recipe, Restart
 from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within, require_enough
 from ttopt_nb.rl.training.rounding import rounded
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.support.race import Race
 
 _DENSE = Recipe((8,), 0.5, 16)
 _WHERE_IT_FALLS = (Recipe((), 0.1, 32), _DENSE)
 _ELSEWHERE = (Recipe((), 0.1, 24, raced=True), Recipe((), 0.7, 24), _DENSE)
 _MOST_INPUTS = 1024
 _PROBES, _BONUS_TAKEN = 8, 0.9
-# Where the stages end, as shares of the steps, and how many lineages go on in each.
+# Where the stages end, as shares of the steps, and how many restarts go on in each.
 _EXPLORED, _STAGES = 0.55, {0.79: 3, 0.95: 1}
 _CHOOSING = 0.4  # of the steps after those; the rest compare the sizes of the chosen policy
-# A new lineage gets this many horizons, or this share of the steps, in so many turns.
+# A new restart gets this many horizons, or this share of the steps, in so many turns.
 _TRIAL_HORIZONS, _TRIAL_SHARE, _TURNS = 1000, 1 / 14, 8
 _JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
 _STALLED, _AS_GOOD = 0.02, 0.005  # shares of the gain over the first probes
@@ -39,7 +40,7 @@ class _Snapshot(NamedTuple):
 
 
 def _states_of(played: Episodes, centre: Floats) -> Floats:
-    states = np.concatenate(played.glimpses)
+    states = np.concatenate(played.sampled_states)
     states = states[np.isfinite(states).all(axis=1)][:_MOST_STATES]
     return states if len(states) else centre[None]
 
@@ -64,7 +65,7 @@ class AutoTrainer:
         count = int(_JUDGING_SHARE * self._turn / player.horizon)
         self._starts = draw_starts(rng, min(max(count, 1), _MOST_JUDGING_STARTS))
         self._limit = steps - max(int((1 - max(_STAGES)) * steps), 6 * player.horizon)
-        self._snapshots: dict[Lineage, list[_Snapshot]] = {}
+        self._snapshots: dict[Restart, list[_Snapshot]] = {}
         self._final: Candidate | None = None
         self.leader: _Snapshot | None = None
         self.score = -math.inf
@@ -105,50 +106,50 @@ class AutoTrainer:
             for recipe in (_WHERE_IT_FALLS if falls else _ELSEWHERE)
         ]
 
-    def _take_turn(self, lineage: Lineage) -> Iterator[None]:
+    def _take_turn(self, restart: Restart) -> Iterator[None]:
         """Generations, then a snapshot that is judged on the starts that all share."""
         player, judging = self._player, len(self._starts) * self._player.horizon
         until = player.steps + self._turn
         try:
             while player.steps < until:
-                lineage.advance(self._limit - judging)
+                restart.advance(self._limit - judging)
                 yield
         finally:  # out of steps too, but not at Ctrl-C
             if self._limit - judging - player.steps < player.horizon or player.steps >= until:
-                self._judge(lineage)
+                self._judge(restart)
 
-    def _judge(self, lineage: Lineage) -> None:
-        real = lineage.centre
+    def _judge(self, restart: Restart) -> None:
+        real = restart.centre
         played = self._play(real, self._starts, self._limit)
         score = float(played.returns.mean())
         progress = score - self._bonus * float(played.steps.mean())
         snapshot = _Snapshot(score, progress, real, _states_of(played, real.network.mean))
-        self._snapshots[lineage].append(snapshot)
+        self._snapshots[restart].append(snapshot)
         if score >= self.score:
             self.score, self.leader = score, snapshot
         self.curve.append((self._player.steps, self.score))
 
-    def _recent_gain(self, lineage: Lineage, turns: int) -> float:
-        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[lineage]]
+    def _recent_gain(self, restart: Restart, turns: int) -> float:
+        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[restart]]
         return max(progress) - max(progress[:-turns], default=self._progress_floor)
 
-    def _has_stalled(self, lineage: Lineage, turns: int) -> bool:
+    def _has_stalled(self, restart: Restart, turns: int) -> bool:
         """Whether these last turns have gained nothing, or the latest scores are all alike."""
-        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[lineage]]
+        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[restart]]
         little = _STALLED * (max(progress) - self._progress_floor)
         flat = len(progress) > 1 and max(progress[-3:]) - min(progress[-3:]) <= little
         # A policy that is paid for standing still may do so for long before it walks.
         flat &= self._bonus == 0
-        return flat or (len(progress) > turns and self._recent_gain(lineage, turns) <= little)
+        return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
 
-    def _promise(self, lineage: Lineage) -> float:
+    def _promise(self, restart: Restart) -> float:
         """Its best score, and half of what its last turns have added."""
-        own = self._snapshots[lineage]
-        return max(each.score for each in own) + self._recent_gain(lineage, _TURNS // 2) / 2
+        own = self._snapshots[restart]
+        return max(each.score for each in own) + self._recent_gain(restart, _TURNS // 2) / 2
 
     def _next_recipe(self, recipes: list[Recipe]) -> Recipe:
         """Each once; then the most promising, with credit for a shape that has had few tries."""
-        used = [lineage.recipe for lineage in self._snapshots]
+        used = [restart.recipe for restart in self._snapshots]
         if untried := [recipe for recipe in recipes if recipe not in used]:
             return untried[0]
         shapes, gain = [recipe.hidden for recipe in used], max(self.score - self._floor, 0.0)
@@ -160,36 +161,31 @@ class AutoTrainer:
     def _explore(self, recipes: list[Recipe]) -> Iterator[None]:
         while self._player.steps < _EXPLORED * self._steps:
             recipe = self._next_recipe(recipes)
-            lineage = Lineage(self._player, recipe, self._first, self._bonus, self._rng)
-            self._snapshots[lineage] = []
+            restart = Restart(self._player, recipe, self._first, self._bonus, self._rng)
+            self._snapshots[restart] = []
             for _ in range(_TURNS):
-                yield from self._take_turn(lineage)
-                if self._has_stalled(lineage, _TURNS // 2):
+                yield from self._take_turn(restart)
+                if self._has_stalled(restart, _TURNS // 2):
                     break
 
     def _exploit(self, count: int, end: float) -> Iterator[None]:
-        lineages = sorted(self._snapshots, key=self._promise, reverse=True)[:count]
+        restarts = sorted(self._snapshots, key=self._promise, reverse=True)[:count]
         while self._player.steps < end:
-            for lineage in lineages:
-                if self._has_stalled(lineage, 2):
-                    lineage.steady()
-                yield from self._take_turn(lineage)
+            for restart in restarts:
+                if self._has_stalled(restart, 2):
+                    restart.steady()
+                yield from self._take_turn(restart)
 
     def _race(self, candidates: list[Candidate], until: int, fewest: int) -> Floats:
         """Mean returns on new starts, by successive halving; -inf for those that dropped out."""
-        alive, totals, played = np.arange(len(candidates)), np.zeros(len(candidates)), 0
+        race = Race(len(candidates))
         with contextlib.suppress(OutOfSteps):
-            while (room := (until - self._player.steps) // self._player.horizon) >= len(alive):
-                heats = max(math.ceil(math.log2(len(alive) / fewest)), 0) + 1
-                starts = draw_starts(self._rng, max(room // (heats * len(alive)), 1))
-                for index in alive:
-                    totals[index] += self._play(candidates[index], starts, until).returns.sum()
-                played += len(starts)
-                kept = max((len(alive) + 1) // 2, fewest)
-                alive = alive[np.argsort(-totals[alive], kind="stable")[:kept]]
-        means = np.full(len(candidates), -math.inf)
-        means[alive] = totals[alive] / played if played else -math.inf
-        return means
+            while (room := (until - self._player.steps) // self._player.horizon) >= len(race.alive):
+                starts = draw_starts(self._rng, max(race.repeats(room, fewest, 1), 1))
+                played = [self._play(candidates[index], starts, until) for index in race.alive]
+                race.enter(-np.array([each.returns for each in played]))
+                race.halve(fewest)
+        return np.where(np.isin(np.arange(len(candidates)), race.alive), -race.means, -math.inf)
 
     def _finish(self) -> None:
         """Choose a real policy, round it at several sizes, and take the smallest good one."""

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ttopt_nb.jit import Floats, Ints, jit
 from ttopt_nb.rl.network import TOEPLITZ, Network, toeplitz_offset
-from ttopt_nb.support.jit import Floats, Ints, jit
 
 Singles = NDArray[np.float32]
 

@@ -1,17 +1,17 @@
-"""One lineage of `policy="auto"`: CMA-ES over real weights, on inputs that it keeps whitened."""
+"""One restart of `policy="auto"`: CMA-ES over real weights, on inputs that it keeps whitened."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.adaptive.polish import new_strategy, ranks_of
+from ttopt_nb.cma import CmaEs
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.network import DENSE, Network, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
 from ttopt_nb.rl.training.race import draw_starts, play_within
-from ttopt_nb.support.jit import Floats, Ints
+from ttopt_nb.rl.whitening import Moments, whitened
 
-_CONSTANT = 1e-7  # an input that varies less than this, or than this share of its size, is ignored
 _RACE = {0.1: 0.4, 0.3: 0.5}  # at these shares of the horizon, these shares of the episodes go on
 _KEPT, _REPLAYED, _SCREENED = 16, 0.5, 16
 
@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
     weights: Floats
 
 
-class Lineage:
+class Restart:
     """`first` are any episodes, which give the inputs' first centres and scales."""
 
     def __init__(
@@ -40,41 +40,26 @@ class Lineage:
         rng: np.random.Generator,
     ) -> None:
         self.recipe, self._player, self._bonus, self._rng = recipe, player, bonus, rng
-        self._network = with_layers(player.network, DENSE, recipe.hidden)
-        self._moments, self._seen = np.zeros((2, len(player.network.mean))), 0
+        self._moments = Moments(len(player.network.mean))
+        shape = with_layers(player.network, DENSE, recipe.hidden)
+        self._network = whitened(shape, *self._moments.after(first))
         self._ease: dict[int, float] = {}  # by start: the median score when it was last played
-        self._take_in(first)
         # At zero, a hidden layer would give the search no slope.
-        self._restart(
-            rng.normal(0, recipe.sigma * bool(recipe.hidden), weight_count(self._network))
-        )
+        self._begin(rng.normal(0, recipe.sigma * bool(recipe.hidden), weight_count(self._network)))
         shares = np.array(list(_RACE) * recipe.raced)
         self._checkpoints = np.unique(np.ceil(shares * player.horizon)).astype(np.int64)
         self._floors, self._starts = np.full(len(self._checkpoints), -np.inf), 1
 
     @property
     def centre(self) -> Candidate:
-        return Candidate(self._network, np.array(self._strategy.mean))
+        return Candidate(self._network, self._strategy.mean)
 
     def steady(self) -> None:
         """From now on, look for hard starts, and judge by one of those and a new one."""
         self._starts = 2
 
-    def _restart(self, mean: Floats) -> None:
-        recipe = self.recipe
-        self._strategy = new_strategy(
-            mean, recipe.sigma, self._rng, True, popsize=recipe.population
-        )
-
-    def _take_in(self, episodes: Episodes) -> None:
-        sound = np.isfinite(episodes.returns) & np.isfinite(episodes.moments).all(axis=(1, 2))
-        self._moments += episodes.moments[sound].sum(axis=0)
-        self._seen += int(episodes.steps[sound].sum())
-        mean, square = self._moments / max(self._seen, 1)
-        deviation = np.sqrt(np.maximum(square - mean**2, 0))
-        varies = deviation > _CONSTANT * np.maximum(abs(mean), _CONSTANT)
-        gain = np.divide(1, deviation, out=np.zeros(len(mean)), where=varies)
-        self._network = self._network._replace(mean=mean, gain=gain)
+    def _begin(self, mean: Floats) -> None:
+        self._strategy = CmaEs(mean, self.recipe.sigma, self.recipe.population, self._rng)
 
     def _note_ease(self, seeds: Ints, scores: Floats) -> None:
         noted = [*self._ease.items(), *zip(seeds.tolist(), scores.tolist(), strict=True)]
@@ -82,9 +67,7 @@ class Lineage:
 
     def _next_starts(self, limit: int) -> Ints:
         """New ones, and often the hardest recent one: a rare failure would else teach nothing."""
-        if (
-            self._starts > 1
-        ):  # the centre alone finds a hard start for fewer steps than a generation
+        if self._starts > 1:  # the centre alone finds a hard start in few steps
             (network, weights), tried = self.centre, draw_starts(self._rng, _SCREENED)
             copies = np.tile(weights, (len(tried), 1))
             played = play_within(self._player, limit, copies, tried, network=network)
@@ -117,8 +100,8 @@ class Lineage:
         )
         scores = self._raced_scores(played)
         scores = scores.reshape(len(seeds), -1)
-        self._strategy.tell(samples, ranks_of(-scores.mean(axis=0)).tolist())
+        self._strategy.tell(-scores.mean(axis=0))
         self._note_ease(seeds, np.median(scores, axis=1))
-        self._take_in(played)
-        if not 1e-9 < self._strategy.stds.max() < 1e6 or self._strategy.condition_number > 1e12:
-            self._restart(self._strategy.mean / max(abs(self._strategy.mean).max() / 1e3, 1))
+        self._network = whitened(self._network, *self._moments.after(played))
+        if not self._strategy.is_sound(1e-9, 1e6, 1e12):
+            self._begin(self._strategy.mean / max(abs(self._strategy.mean).max() / 1e3, 1))

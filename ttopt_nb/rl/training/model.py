@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
 from ttopt_nb.rl.training.behaviour import Behaviours, Singles
-from ttopt_nb.support.jit import Floats, Ints
 
 _LATEST, _BEST = 112, 48  # the episodes that are remembered; twice the first when mature
 _STATES, _EPISODES_PER_STATES = 32, 192
@@ -53,7 +53,7 @@ def _whitener(covariance: Singles) -> Singles:
 class ReturnModel:
     """`episodes` are the ones remembered, oldest first, and `estimates` their policies' returns.
 
-    The schedule sets `mature`, once the lineage has found its gait, and `optimism`.
+    The schedule sets `mature`, once the restart has found its gait, and `optimism`.
     """
 
     def __init__(
@@ -109,7 +109,7 @@ class ReturnModel:
         return np.lexsort((-self.estimates, ~played_out(self.episodes)))
 
     def _elite_states(self) -> Floats:
-        states = np.concatenate(self.elite().glimpses)
+        states = np.concatenate(self.elite().sampled_states)
         states = states[np.isfinite(states).all(axis=1)]
         return self._rng.choice(states, _STATES) if len(states) else self._network.mean[None]
 

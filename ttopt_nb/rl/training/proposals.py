@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ttopt_nb.jit import Floats, Words, inner, jit
 from ttopt_nb.rl.training.model import ELITE, ReturnModel, distances
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.support.jit import Floats, Words, inner, jit
 
 BATCH = 16
-_RANDOM_POLICIES = 80  # with which a lineage begins
-_GENERATIONS = 2  # of mutants for each batch; one more when the lineage is mature
+_RANDOM_POLICIES = 80  # with which a restart begins
+_GENERATIONS = 2  # of mutants for each batch; one more when the restart is mature
 _MUTANTS, _SHORTLIST = 6, 4  # in batches
 _FEW_LEVELS = 8  # a weight with more moves by steps
 _CROSSOVER, _ONE_MORE, _JITTER = 0.3, 0.5, 0.5  # probabilities

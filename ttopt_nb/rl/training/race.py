@@ -6,11 +6,11 @@ average pace. A dropped episode's return is extrapolated, and never above an ave
 
 import numpy as np
 
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
 from ttopt_nb.rl.training.model import ReturnModel, quantile
-from ttopt_nb.support.jit import Floats, Ints
 
 _CHECKPOINTS = (0.06, 0.15, 0.3, 0.6)  # shares of the horizon
 _PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.api import minimize
+from ttopt_nb.jit import Floats, jit
 from ttopt_nb.rl.network import DENSE, FACTORED, with_layers
 from ttopt_nb.rl.training.evolution import Candidate
-from ttopt_nb.support.jit import Floats, jit
 
 _RIDGE = 0.02  # of each input's mean square: a rounded policy meets states of its own too
 _UNITS_TRIED, _CYCLES = 8, 4

@@ -1,6 +1,6 @@
 """`train` with a fixed shape: a search on the levels themselves, within a budget of steps.
 
-A *lineage* is one line of search, with its own model of the returns. A lineage soon settles on one
+A *restart* is one line of search, with its own model of the returns. A restart soon settles on one
 gait, so several begin, the best third go on after each stage, and the last ones' leaders meet on
 validation starts.
 """
@@ -14,6 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
@@ -27,14 +28,14 @@ from ttopt_nb.rl.training.race import (
     race,
     require_enough,
 )
-from ttopt_nb.support.jit import Floats
+from ttopt_nb.support.race import Race
 
 _VALIDATION_SHARE = 0.06
-_SELECTION_SHARE = 0.02  # of the steps that are left, to rank the lineages after a stage
+_SELECTION_SHARE = 0.02  # of the steps that are left, to rank the restarts after a stage
 _FIRST_STAGE_SHARE = 0.4
 # Lengths in horizons, the steps of a full episode.
 _FIRST_STAGE = 160
-_MOST_LINEAGES, _MOST_STAGES = 128, 4
+_MOST_RESTARTS, _MOST_STAGES = 128, 4
 _FINALISTS, _LAST_STAGE_PARTS, _CAUTIOUS_PARTS = 96, 8, 3
 
 
@@ -58,7 +59,7 @@ class Trainer:
         steps: int,
         rng: np.random.Generator,
         searcher: SearcherMaker | None = None,
-        most_lineages: int = _MOST_LINEAGES,
+        most_restarts: int = _MOST_RESTARTS,
         batch_size: int | None = None,
     ) -> None:
         require_enough(steps, player.horizon)
@@ -74,15 +75,15 @@ class Trainer:
             horizon,
             checkpoints_for(horizon),
         )
-        self._lineages = {}
-        for _ in range(min(max(count, 1), most_lineages)):
+        self._restarts = {}
+        for _ in range(min(max(count, 1), most_restarts)):
             model = ReturnModel(player.network, nothing, rng, player.interface.counts)
-            self._lineages[model] = self._search(model, searcher(model, levels, rng))
+            self._restarts[model] = self._search(model, searcher(model, levels, rng))
         self.weights, self.score = np.full(player.size, -1.0), -math.inf
         self.curve: list[tuple[int, float]] = []
 
     def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
-        """A lineage, which yields after each batch of episodes."""
+        """A restart, which yields after each batch of episodes."""
         spent = 0
         while True:
             # Its candidates share a start, whose luck the model then tells from their merit.
@@ -99,26 +100,23 @@ class Trainer:
 
     def _validate(self, candidates: list[Floats], until: int) -> list[int]:
         """Successive halving on new starts. Returns the candidates' indices, best first."""
-        order, totals, played = list(range(len(candidates))), np.zeros(len(candidates)), 0
-        alive, begun = len(order), self._player.steps
-        stages = max((alive - 1).bit_length(), 1)
+        heats, begun = Race(len(candidates)), self._player.steps
+        stages = max((len(candidates) - 1).bit_length(), 1)
         with contextlib.suppress(OutOfSteps):
             while self._player.steps < until:
-                weights = np.array(candidates)[order[:alive]]
-                starts = draw_starts(self._rng, 1).repeat(alive)
-                totals[order[:alive]] += play_within(self._player, until, weights, starts).returns
-                order[:alive] = sorted(order[:alive], key=lambda index: -totals[index])
-                played += 1
-                self.weights, self.score = candidates[order[0]], totals[order[0]] / played
+                weights = np.array(candidates)[heats.alive]
+                starts = draw_starts(self._rng, 1).repeat(len(weights))
+                heats.enter(-play_within(self._player, until, weights, starts).returns[:, None])
+                self.weights, self.score = candidates[heats.order[0]], -heats.means[heats.order[0]]
                 stage = stages * (self._player.steps - begun) // (until - begun)
-                alive = min(alive, max(len(order) >> stage, 2))
-        return order
+                heats.keep(max(len(candidates) >> stage, 2))
+        return heats.order.tolist()
 
     def _play_stage(self, end: int) -> Iterator[None]:
-        """Share the steps up to `end` among the lineages."""
+        """Share the steps up to `end` among the restarts."""
         player, finished = self._player, (-math.inf, self.weights)
-        for index, (model, batches) in enumerate(self._lineages.items()):
-            until = player.steps + (end - player.steps) // (len(self._lineages) - index)
+        for index, (model, batches) in enumerate(self._restarts.items()):
+            until = player.steps + (end - player.steps) // (len(self._restarts) - index)
             best = finished
             while player.steps < until:
                 next(batches)
@@ -130,22 +128,22 @@ class Trainer:
 
     def _keep_best(self, count: int) -> None:
         # Where the steps do not suffice for one start each, the estimates decide.
-        ranked = sorted(self._lineages, key=lambda model: -model.best[0])[: 2 * count]
+        ranked = sorted(self._restarts, key=lambda model: -model.best[0])[: 2 * count]
         spent = self._player.steps
         until = spent + int(_SELECTION_SHARE * (self._limit - spent))
         order = self._validate([model.best[1] for model in ranked], until)
-        self._lineages = {ranked[index]: self._lineages[ranked[index]] for index in order[:count]}
+        self._restarts = {ranked[index]: self._restarts[ranked[index]] for index in order[:count]}
 
     def _leaders(self, count: int) -> list[Floats]:
-        """So many of each lineage, the first of all before any second."""
-        begun = [model for model in self._lineages if len(model.estimates)]
-        lineages = sorted(begun, key=lambda model: -model.best[0])
-        ranks = itertools.zip_longest(*(model.elite(count).weights for model in lineages))
+        """So many of each restart, the first of all before any second."""
+        begun = [model for model in self._restarts if len(model.estimates)]
+        restarts = sorted(begun, key=lambda model: -model.best[0])
+        ranks = itertools.zip_longest(*(model.elite(count).weights for model in restarts))
         return [weights for rank in ranks for weights in rank if weights is not None]
 
     def run(self) -> Iterator[None]:
         """Train, yielding after each batch. `weights` always holds the best policy so far."""
-        counts = [len(self._lineages)]
+        counts = [len(self._restarts)]
         while counts[-1] > 1 and len(counts) < _MOST_STAGES:
             counts.append(round(counts[-1] / 3))
         ends = np.linspace(_FIRST_STAGE_SHARE * self._limit, self._limit, len(counts))
@@ -157,7 +155,7 @@ class Trainer:
             ends = np.linspace(self._player.steps, self._limit, _LAST_STAGE_PARTS + 1)[1:]
             for end in ends:
                 if end == ends[-_CAUTIOUS_PARTS]:  # too few steps are left for a new gait
-                    for model in self._lineages:
+                    for model in self._restarts:
                         model.optimism = CAUTIOUS
                 leaders[:0] = self._leaders(2)
                 yield from self._play_stage(int(end))

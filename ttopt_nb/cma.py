@@ -1,0 +1,60 @@
+"""The one driver of the `cma` package: for the polish, noise, training and the baselines."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ttopt_nb.jit import Floats
+
+_MOST_FOR_FULL_COVARIANCE = 200
+
+
+def ranks_of(scores: Floats) -> Floats:
+    return np.searchsorted(np.sort(scores), scores).astype(float)
+
+
+def usual_population(dimension: int) -> int:
+    return 4 + int(3 * math.log(dimension))
+
+
+class CmaEs:
+    """It minimizes, prints nothing, writes nothing and draws only from `rng`.
+
+    Only the order of the scores reaches it, and of a large covariance it keeps the diagonal. A
+    `stock` one does neither, and has the package's own rules for when it has `converged`.
+    """
+
+    def __init__(
+        self, mean: Floats, sigma: float, size: int, rng: np.random.Generator, stock: bool = False
+    ) -> None:
+        import cma
+
+        options: dict[str, Any] = {"verbose": -9, "verb_log": 0, "signals_filename": ""}
+        options |= {"seed": math.nan, "randn": lambda *shape: rng.standard_normal(shape)}
+        # From 300 variables up, the default rule for the step draws from NumPy's global state.
+        options |= {"AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA, "popsize": size}
+        if not stock:
+            options["CMA_diagonal"] = len(mean) > _MOST_FOR_FULL_COVARIANCE
+        self._strategy, self._stock = cma.CMAEvolutionStrategy(mean, sigma, options), stock
+
+    @property
+    def mean(self) -> Floats:
+        return np.array(self._strategy.mean)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._strategy.stop())
+
+    def ask(self) -> Floats:
+        self._samples = self._strategy.ask()
+        return np.array(self._samples)
+
+    def tell(self, scores: Floats) -> None:
+        told = np.nan_to_num(scores, posinf=1e300) if self._stock else ranks_of(scores)
+        self._strategy.tell(self._samples, told.tolist())
+
+    def is_sound(self, narrowest: float, widest: float, condition: float) -> bool:
+        """Whether its longest step and its covariance's condition are within these."""
+        strategy = self._strategy
+        return narrowest < strategy.stds.max() < widest and strategy.condition_number <= condition

@@ -1,0 +1,1 @@
+"""What every search shares: the grid, the queue of points, the ledger and the memo."""

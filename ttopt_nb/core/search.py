@@ -1,0 +1,15 @@
+"""What a method hands to a run."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ttopt_nb.jit import Floats
+
+
+class Search(NamedTuple):
+    state: Any  # a pinned tuple that has a `queue`
+    # Gets the positions of the best point so far, which are empty if there is none.
+    start: Callable[[Any, Floats], None]
+    # A kernel. It takes `count` more of the round's values, and returns how many points now await
+    # one; 0 ends the search.
+    step: Callable[[Any, int], int]

@@ -1,0 +1,1 @@
+"""`constraints=`: their rows, the repair of points, and the run that uses both."""

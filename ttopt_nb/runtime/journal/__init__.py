@@ -1,0 +1,1 @@
+"""`journal=`: the file, and the format of its lines."""

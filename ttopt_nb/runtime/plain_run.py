@@ -1,0 +1,105 @@
+"""A run without constraints or noise: the given start points, the search, then the polish."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ttopt_nb.core.grid import nearest_positions, point_count
+from ttopt_nb.core.ledger import enter, new_ledger, on_target, recall
+from ttopt_nb.core.memo import CAPACITY
+from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING, TARGET_REACHED, Allowance
+from ttopt_nb.core.search import Search
+from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.methods import METHODS
+from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.polish import polish_batches
+from ttopt_nb.runtime.run import REASONS, Known, Run, result_of
+
+
+def _new_search(options: Options, seed: int) -> Search:
+    method, budget, polishing = METHODS[options.method], options.budget, len(options.polished) > 0
+    ledger = new_ledger(len(options.grid.low), options.sign, options.target)
+    points = point_count(options.grid)
+    free_repeats = method.free_repeats or points <= min(budget, CAPACITY)
+    allowance = Allowance(
+        budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
+        batch_size=options.batch_size or 0,
+        free_repeats=free_repeats,
+        remembered=budget if polishing else int(min(budget, points)) * free_repeats,
+    )
+    return method.new_search(options, ledger, allowance, seed)
+
+
+class PlainRun(Run):
+    def __init__(self, options: Options, seed: int, known: Known | None = None):
+        self.options, self._seed = options, seed
+        self.search = _new_search(options, seed)
+        self.queue = queue = self.search.state.queue
+        self._status, self._totals = queue.status[0], queue.ledger.totals[0]
+        if known is not None:
+            enter(queue.ledger, queue.memo, known[0][: options.budget], known[1][: options.budget])
+        self.searching = False
+        self._stop, self._told = RUNNING, 0
+        self._stages = self._batches()
+        self.pending = self._next_batch()
+
+    @property
+    def nfev(self) -> int:
+        return int(self._totals["nfev"])
+
+    def accept(self, values: Floats) -> None:
+        if self.searching:
+            self.queue.values[self._told : self._told + len(values)] = values
+            self.search.step(self.search.state, len(values))
+            self.follow_search()
+            return
+        enter(self.queue.ledger, self.queue.memo, self.pending, values)
+        self.pending = self.pending[len(values) :]
+        if self.done:
+            self._status["nit"] += 1
+            self.pending = self._next_batch()
+
+    def follow_search(self) -> None:
+        """Catch up with the search, after its `step` has moved it."""
+        self._told = self._status["told"]
+        self.pending = self.queue.points[self._told : self._status["asked"]]
+        if self.done:
+            self.searching = False
+            self.pending = self._next_batch()
+
+    def _next_batch(self) -> Floats:
+        return next(self._stages, self.queue.points[:0])
+
+    def _batches(self) -> Iterator[Floats]:
+        if self.options.starts is not None:
+            yield from self._unseen(self.options.starts)
+        start = np.empty(0)
+        if self._totals["best_score"] < math.inf:
+            start = nearest_positions(self.options.grid, self.queue.ledger.best_point[None])[0]
+        self.search.start(self.search.state, start)
+        if asked := self.search.step(self.search.state, 0):
+            self.searching = True
+            yield self.queue.points[:asked]
+        self._stop = self._status["stop"]
+        if len(self.options.polished):
+            rng = np.random.default_rng(self._seed)
+            generations = polish_batches(self.queue, self.options.polished, rng)
+            self._stop = RUNNING
+            while self.nfev < self.options.budget and not on_target(self.queue.ledger):
+                yield from self._unseen(next(generations))
+            self._stop = TARGET_REACHED if on_target(self.queue.ledger) else BUDGET_SPENT
+
+    def _unseen(self, points: Floats) -> Iterator[Floats]:
+        scores = np.empty(len(points))
+        recall(self.queue.memo, points, scores)
+        distinct = {point.tobytes(): point for point in points[np.isnan(scores)] + 0.0}
+        affordable = list(distinct.values())[: self.options.budget - self.nfev]
+        width = self.options.batch_size or len(points)
+        for first in range(0, len(affordable), width):
+            if first == 0 or not on_target(self.queue.ledger):
+                yield np.array(affordable[first : first + width])
+
+    def result(self, reason: str | None = None) -> OptimizeResult:
+        return result_of(self.queue.ledger, self._status["nit"], reason or REASONS[self._stop])
