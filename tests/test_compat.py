@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ttopt_nb import TensorTrain
 from ttopt_nb.compat import TTOpt, ttopt_init
 
 
@@ -164,3 +165,15 @@ def test_rosenbrock_often_ends_below_the_packages_median():
     for seed, search in enumerate(searches):
         search.optimize(rank=4, seed=seed)
     assert sum(search.y_opt <= 4.8 for search in searches) > len(searches) / 3
+
+
+def test_a_random_tensors_maximum_is_found_as_by_the_package():
+    shares = []
+    for seed in range(20, 28):
+        rng, ranks = np.random.default_rng(seed), [1, *[5] * 19, 1]
+        tensor = TensorTrain(rng.normal(size=(ranks[k], 10, ranks[k + 1])) for k in range(20))
+        search = TTOpt(tensor.__getitem__, d=20, n=10, evals=5e4, is_func=False)
+        search.optimize(rank=4, is_max=True, seed=seed)
+        shares.append(search.y_opt / tensor.maxima()[1][0])
+        assert search.k_evals == 50_000
+    assert np.mean(shares) > 0.75

@@ -127,6 +127,14 @@ def test_cross_2d(script):
     assert (folder / "cross.png").exists()
 
 
+def test_tt_cross(script):
+    pytest.importorskip("teneva")
+    folder, rows = script("tt_cross", "--function borehole --tensor Qing --budget 2e4")
+    for method in ("cross", "teneva"):
+        assert min(float(row["error"]) for row in rows if row["method"] == method) < 1e-5
+    assert "| Qing   | 0     | 2 " in (folder / "table.md").read_text()
+
+
 def test_suites(script):
     for peer in ("ioh", "ttopt", "cocoex", "cmaes"):
         pytest.importorskip(peer)

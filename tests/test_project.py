@@ -21,7 +21,15 @@ from ttopt_nb.rl.rollouts.plain import unseen_returns
 ROOT = Path(__file__).parent.parent
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WITH_EXAMPLES = ["README.md", "guide.md", "method.md", "policies.md", "compat.md", "experiments.md"]
+WITH_EXAMPLES = [
+    "README.md",
+    "guide.md",
+    "method.md",
+    "models.md",
+    "policies.md",
+    "compat.md",
+    "experiments.md",
+]
 
 
 def test_environment_pins_every_requirement_within_its_range():

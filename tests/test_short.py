@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
-from ttopt_nb import maxvol, minimize, minimize_many
+from ttopt_nb import cross, maxvol, minimize, minimize_many
 from ttopt_nb.rl import PolicyProblem, load_policy, train
 
 
@@ -36,6 +36,10 @@ def test_seeds_in_machine_code_are_the_runs_from_python():
     results = minimize_many(numba.njit(lambda x: x[0] * x[1]), [(-1, 2)] * 2, [3, 4], budget=99)
     alone = minimize(lambda x: x[0] * x[1], [(-1, 2)] * 2, budget=99, rng=4)
     np.testing.assert_array_equal(results[1].history, alone.history)
+
+
+def test_a_model_finds_the_bottom_too():
+    assert cross(bowl, [(0, 1)] * 9, levels=5, rng=0).minima()[0].tolist() == [[0.25] * 9]
 
 
 def test_maxvol_rebuilds_a_wide_matrix():

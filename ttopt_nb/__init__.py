@@ -6,7 +6,10 @@ Public are the names in `__all__` here and in `ttopt_nb.rl`, `ttopt_nb.compat` a
 
 from ttopt_nb.api import maximize, minimize, minimize_many
 from ttopt_nb.ask_tell import Optimizer
+from ttopt_nb.model import load_model
+from ttopt_nb.modelling import cross
 from ttopt_nb.tt.maxvol import maxvol, rect_maxvol
+from ttopt_nb.tt.tensor_train import TensorTrain
 from ttopt_nb.variables import Choice, Integer, Log
 
 __version__ = "0.1.0"
@@ -15,6 +18,9 @@ __all__ = [
     "Integer",
     "Log",
     "Optimizer",
+    "TensorTrain",
+    "cross",
+    "load_model",
     "maximize",
     "maxvol",
     "minimize",

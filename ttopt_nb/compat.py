@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.adaptive.tuning import Tuning
+from ttopt_nb.core.memo import CAPACITY
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.plain_run import PlainRun
+from ttopt_nb.runtime.run import Known
 from ttopt_nb.support.checks import real_values, whole_number
+from ttopt_nb.tt.paper_search import has_stalled
 
 __all__ = ["TTOpt", "ttopt_init"]
 
@@ -25,6 +28,8 @@ _FIXED_OPTIONS = {
 }
 # Its methods that this search never calls, so that overriding one would change nothing.
 _UNCALLED = ("calc", "comp", "comp_min", "comp_opt", "i2s", "i2x", "i2x_many", "qtt_parse_many")
+# Of the calls, at most. The default search then goes on from the best point.
+_SWEPT_SHARE = {"function": 0.25, "tensor": 0.9}
 _MOST_LEVELS = 2**53  # float64 tells no more apart
 _LARGEST_WHOLE_MODE = {"function": 32, "tensor": 1024}
 
@@ -250,24 +255,49 @@ class TTOpt:
         tuning = Tuning(cross_rank=rank)
         if max(sizes) <= _LARGEST_WHOLE_MODE["function" if self.is_func else "tensor"]:
             tuning = tuning._replace(whole=max(*sizes, tuning.whole))
-        budget, going = self.evals or 2**62, True
+        whole = tuning.whole >= max(sizes)
+        budget, known = self.evals or 2**62, None
+        common: dict[str, Any] = {
+            "bounds": bounds,
+            "integrality": True,
+            "sign": -1.0 if is_max else 1.0,
+        }
+        common |= {"batch_size": _mean_block(sizes, rank), "x0": starts, "tuning": tuning}
+        going = True
+        if is_max and self.k_evals < budget:
+            base = max(sizes) if whole else 2
+            swept = Options(method="paper", mapping="magnitude", rank=rank, base=base, **common)
+            going, known = self._sweep_magnitudes(swept, budget - self.k_evals, rng)
         # Our search never repeats a point. Without a cache, callers count on exactly `evals`
         # calls even from a smaller grid, so it then goes over the grid again.
         while going and self.k_evals < budget:
-            checked = Options(
-                bounds=bounds,
-                budget=budget - self.k_evals,
-                integrality=True,
-                x0=starts,
-                batch_size=_mean_block(sizes, rank),
-                sign=-1.0 if is_max else 1.0,
-                tuning=tuning,
-            )
-            run = PlainRun(checked, draw_seed(rng))
+            calls = budget - self.k_evals + (0 if known is None else len(known[1]))
+            run, known = PlainRun(Options(budget=calls, **common), draw_seed(rng), known), None
             while not run.done and (going := self._step(run)):
                 pass
             going &= not self.with_cache and self.evals is not None
         self.t_minim = time.perf_counter() - started
+
+    def _sweep_magnitudes(
+        self, options: Options, budget: int, rng: np.random.Generator
+    ) -> tuple[bool, Known]:
+        """The package maximizes the values' magnitude, which suits a tensor of low rank.
+
+        Returns whether `f` wants more, and what it has given.
+        """
+        share = _SWEPT_SHARE["function" if self.is_func else "tensor"]
+        calls = max(int(share * min(budget, CAPACITY)), 1)
+        points, values, going, before = [], list[float](), True, -1
+        known = np.empty((0, self.d)), np.empty(0)
+        while going and before < len(values) < calls / 2:  # a sweep that stalls early starts again
+            before = len(values)
+            own = options.but(budget=calls, free_repeats=True, afresh=before > 0)
+            run = PlainRun(own, draw_seed(rng), known)
+            while going and not run.done and not has_stalled(run.search.state):
+                points.append(run.pending.copy())
+                going = self._step(run, values)
+            known = np.concatenate(points), np.array(values)
+        return going, known
 
     def _from_digits(self, digits: Ints) -> Ints:
         if self.p is None or self.q is None:
@@ -288,7 +318,7 @@ class TTOpt:
             extras += list(extra) if self.is_vect and extra is not None else [extra] * count
         return np.array(values), extras
 
-    def _step(self, run: PlainRun) -> bool:
+    def _step(self, run: PlainRun, log: list[float] | None = None) -> bool:
         """Evaluate one block. False once `f` has asked to stop."""
         started, indices = time.perf_counter(), run.pending.astype(np.int64)
         points: Any = indices
@@ -305,6 +335,8 @@ class TTOpt:
         if len(values) == 0:
             return False
         run.accept(values)
+        if log is not None:
+            log.extend(values)
         self.k_evals += len(values)
         # The best so far comes first, so that it wins a tie.
         scores = (

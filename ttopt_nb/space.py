@@ -228,6 +228,11 @@ class Space:
             )
         return points
 
+    def is_one_point(self, given: Any) -> bool:
+        if self.decoder is None:
+            return np.ndim(given) < 2
+        return isinstance(given, Mapping) or not (self.names or self._several(given)[0] is given[0])
+
     def _several(self, given: Any) -> list[Any]:
         if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
             return [given]

@@ -8,7 +8,7 @@ import pytest
 from ttopt_nb import maximize, minimize
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.runtime.options import Options
-from ttopt_nb.runtime.plain_run import Run
+from ttopt_nb.runtime.plain_run import PlainRun
 from ttopt_nb.study import paper
 from ttopt_nb.study.policy_runs import method_options
 from ttopt_nb.tt import reference
@@ -39,7 +39,7 @@ def test_every_block_is_the_references(method, levels, base, rank, extra_rows):
     table = np.random.default_rng(0).normal(size=levels)
     options = {"method": method, "rank": rank, "base": base, "extra_rows": extra_rows}
     bounds = [(0, count - 1) for count in levels]
-    run = Run(Options(bounds=bounds, levels=levels, budget=table.size - 1, **options), 0)
+    run = PlainRun(Options(bounds=bounds, levels=levels, budget=table.size - 1, **options), 0)
     chain = run.search.state.sweep.chain
     places = (chain.slot[:, None] == np.arange(len(levels))) * chain.stride[:, None]
 

@@ -13,9 +13,9 @@ from ttopt_nb.core.grid import Grid, copy_into, value_at
 from ttopt_nb.core.ledger import Ledger, charge, score_of
 from ttopt_nb.core.memo import CAPACITY, Memo, find, insert, key_term, make_room, new_memo
 from ttopt_nb.jit import Floats, Ints, Records, inner, rare_routine, record, routine
+from ttopt_nb.support.checks import require_memory
 
 RUNNING, BUDGET_SPENT, TARGET_REACHED, GRID_EXHAUSTED = range(4)
-MEMORY_LIMIT = 4 * 2**30  # bytes of blocks and index sets; the memo has its own cap
 
 
 class Allowance(NamedTuple):
@@ -39,12 +39,11 @@ class Queue(NamedTuple):
 def new_queue(grid: Grid, ledger: Ledger, allowance: Allowance, most: int, beside: int) -> Queue:
     """For at most `most` requests in the queue at once, in a search that needs `beside` bytes."""
     dimension, rows = len(grid.low), min(most, allowance.budget)
-    if (needed := beside + 8 * (dimension + 2) * rows) > MEMORY_LIMIT:
-        raise MemoryError(
-            f"{dimension} variables in rounds of up to {most} points need {needed / 2**30:.3g} "
-            f"GiB; the limit is {MEMORY_LIMIT // 2**30} GiB. "
-            "Lower rank, extra_rows, base or batch_size."
-        )
+    require_memory(
+        beside + 8 * (dimension + 2) * rows,
+        f"a search of {dimension} variables in rounds of up to {most} points",
+        "Lower rank, extra_rows, base or batch_size.",
+    )
     counts = {"told": int, "asked": int, "filled": int, "unanswered": int, "nit": int}
     status = record(**Allowance.__annotations__, **counts, stop=int)
     status[0] = (*allowance, *[0] * len(counts), RUNNING)

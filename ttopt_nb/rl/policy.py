@@ -3,8 +3,6 @@
 import io
 import json
 import os
-import zipfile
-import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -24,22 +22,10 @@ from ttopt_nb.rl.network import (
     workspace_shapes,
 )
 from ttopt_nb.rl.tasks import checked_options, read_literal
-from ttopt_nb.support.files import write_atomically
+from ttopt_nb.support.files import opened_archive, write_atomically
 
 FORMAT_VERSION = 2
 _WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits
-_DAMAGE = (
-    ValueError,
-    LookupError,
-    AssertionError,  # Gymnasium's spaces
-    SyntaxError,
-    TypeError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Actor:
@@ -163,15 +149,7 @@ def _from_fields(fields: Any) -> Policy:
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Read a file that `Policy.save` wrote. Nothing is unpickled."""
-    content = io.BytesIO(Path(path).read_bytes())
-    try:
-        if not zipfile.is_zipfile(content):
-            raise ValueError("it is not a whole .npz archive")
-        content.seek(0)
-        with np.load(content, allow_pickle=False) as fields:
-            version = int(fields["version"])
-            if version in (1, FORMAT_VERSION):
-                return _from_fields(_upgraded(fields) if version == 1 else fields)
-    except _DAMAGE as error:
-        raise ValueError(f"{path} is damaged or not a policy file: {error}") from None
+    with opened_archive(path, "policy") as fields:
+        if (version := int(fields["version"])) in (1, FORMAT_VERSION):
+            return _from_fields(_upgraded(fields) if version == 1 else fields)
     raise ValueError(f"{path} has policy format {version}; this release reads 1 and 2")

@@ -104,6 +104,12 @@ def _advance(
     return 1 if status.stop == RUNNING else 0
 
 
+@jit()
+def evaluate_at(address: int, points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
+    """Call a block evaluator. False if the objective failed."""
+    return call_for_flag(address, (points, values, args))
+
+
 @jit(parallel=True)
 def _advance_all(
     like: Queue,

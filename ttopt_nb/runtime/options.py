@@ -15,6 +15,7 @@ from ttopt_nb.runtime.methods import METHODS
 from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, one_of, whole_number
+from ttopt_nb.tt.mapping import MAPPINGS
 
 _CALLS_PER_VARIABLE = 10_000
 _MOST_CALLS = 2**62
@@ -53,6 +54,8 @@ class Options:
     method: "adaptive"; "paper", the published algorithm; or "paper-rl", the variant of it
         that the paper's RL runs used.
     rank, base, extra_rows: The paper's R, P and delta R.
+    mapping: What the published search gives to maxvol: "arctangent", the paper's weights and
+        the default, or "magnitude", the values themselves.
     rng: A seed or a `numpy.random.Generator`.
     target: Stop once a value is at least this good.
     journal: A file that records every evaluation. The same call resumes from it.
@@ -75,6 +78,7 @@ class Options:
     rank: int | None = None
     base: int | None = None
     extra_rows: int | None = None
+    mapping: str | None = None
     rng: Any = None
     target: float | None = None
     journal: str | os.PathLike[str] | None = None
@@ -84,9 +88,10 @@ class Options:
     noisy: bool = False
 
     def __post_init__(self) -> None:
-        default_levels = METHODS[one_of("method", self.method, METHODS)].levels
+        _, default_levels, self.free_repeats = METHODS[one_of("method", self.method, METHODS)]
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
+        self.afresh = False  # if so, the search does not begin at the best known point
         self.polished = self.space.reals[: None if self.polish else 0]
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
@@ -94,6 +99,14 @@ class Options:
         for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0), ("batch_size", 1)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), minimum))
+        if (
+            self.mapping is not None
+            and one_of("mapping", self.mapping, MAPPINGS)
+            and not default_levels
+        ):
+            raise ValueError(
+                f'mapping belongs to method="paper" and "paper-rl", not {self.method!r}'
+            )
         if self.target is not None:
             self.target = finite_number("target", self.target)
         if self.noisy and self.target is not None:

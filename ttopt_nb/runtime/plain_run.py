@@ -22,7 +22,7 @@ def _new_search(options: Options, seed: int) -> Search:
     method, budget, polishing = METHODS[options.method], options.budget, len(options.polished) > 0
     ledger = new_ledger(len(options.grid.low), options.sign, options.target)
     points = point_count(options.grid)
-    free_repeats = method.free_repeats or points <= min(budget, CAPACITY)
+    free_repeats = options.free_repeats or points <= min(budget, CAPACITY)
     allowance = Allowance(
         budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
         batch_size=options.batch_size or 0,
@@ -76,7 +76,7 @@ class PlainRun(Run):
         if self.options.starts is not None:
             yield from self._unseen(self.options.starts)
         start = np.empty(0)
-        if self._totals["best_score"] < math.inf:
+        if self._totals["best_score"] < math.inf and not self.options.afresh:
             start = nearest_positions(self.options.grid, self.queue.ledger.best_point[None])[0]
         self.search.start(self.search.state, start)
         if asked := self.search.step(self.search.state, 0):

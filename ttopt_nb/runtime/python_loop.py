@@ -46,7 +46,7 @@ def _asks_to_stop(callback: Callable[..., Any], run: Run) -> bool:
 
 
 @contextlib.contextmanager
-def _progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], None]]:
     if not shown:
         yield lambda count: None
         return
@@ -104,7 +104,7 @@ class Driver:
         decoder = options.space.decoder
         with (
             evaluator(self.fun, self.args, decoder, self.batched, self.workers) as evaluate,
-            _progress_bar(self.progress, options.budget * count) as show,
+            progress_bar(self.progress, options.budget * count) as show,
         ):
             for runs in waves:
                 spent = sum(result.nfev for result in results)
@@ -133,7 +133,7 @@ class Driver:
                 f"rounds hold about {width:.0f} points, so most of the {workers} workers idle; "
                 f"batch_size={workers} fills them, with the default method",
                 RuntimeWarning,
-                stacklevel=7,
+                stacklevel=8,
             )
 
     def _steps(

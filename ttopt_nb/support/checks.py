@@ -13,6 +13,7 @@ import numpy as np
 from ttopt_nb.jit import Floats
 
 ENGINES = ("fastest", "planar", "mujoco", "gymnasium")  # here, so that a parser loads no simulator
+MEMORY_LIMIT = 4 * 2**30  # bytes of blocks, index sets or cores; the memo has its own cap
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
@@ -32,6 +33,14 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
     return value
+
+
+def require_memory(needed: float, subject: str, advice: str) -> None:
+    if needed > MEMORY_LIMIT:
+        raise MemoryError(
+            f"{subject} would need {needed / 2**30:.3g} GiB; the limit is "
+            f"{MEMORY_LIMIT // 2**30} GiB. {advice}"
+        )
 
 
 def _clamped(number: Any) -> float:

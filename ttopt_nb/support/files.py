@@ -1,9 +1,30 @@
-"""Writing a file so that a reader sees all of it or none of it."""
+"""Writing a file whole or not at all, and reading one that may be damaged."""
 
+import contextlib
+import io
 import os
 import tempfile
 import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_DAMAGE = (
+    ValueError,
+    LookupError,
+    AssertionError,  # Gymnasium's spaces
+    SyntaxError,
+    TypeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -19,6 +40,20 @@ def write_atomically(path: Path, content: bytes) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+@contextlib.contextmanager
+def opened_archive(path: str | os.PathLike[str], kind: str) -> Iterator[Any]:
+    """The fields of an `.npz` file. Whatever fails inside the block counts as damage to it."""
+    content = io.BytesIO(Path(path).read_bytes())
+    try:
+        if not zipfile.is_zipfile(content):
+            raise ValueError("it is not a whole .npz archive")
+        content.seek(0)
+        with np.load(content, allow_pickle=False) as fields:
+            yield fields
+    except _DAMAGE as error:
+        raise ValueError(f"{path} is damaged or not a {kind} file: {error}") from None
 
 
 def require_writable(folder: Path) -> None:

@@ -1,11 +1,12 @@
-"""A block's scores to the weights that maxvol sees: the lower the score, the larger the weight."""
+"""A block's scores to the weights that maxvol sees."""
 
 import math
 
 from ttopt_nb.jit import Floats, Ints, inner
 from ttopt_nb.support.sorting import sort_order
 
-ARCTANGENT, BY_RANK, BY_LEVEL = range(3)
+ARCTANGENT, BY_RANK, BY_LEVEL, MAGNITUDE = range(4)
+MAPPINGS = {"arctangent": ARCTANGENT, "magnitude": MAGNITUDE}  # of the published search
 _DECAY = 0.1  # a weight falls by e over this share of the block
 
 
@@ -45,6 +46,9 @@ def weigh_by_level(scores: Floats, count: int, order: Ints, weights: Floats) -> 
 def weigh(kind: int, scores: Floats, count: int, best: float, order: Ints, weights: Floats) -> None:
     if kind == ARCTANGENT:
         weigh_by_arctangent(scores, count, best, weights)
+    elif kind == MAGNITUDE:  # the tensor itself, whose low rank any mapping would spoil
+        for i in range(count):
+            weights[i] = scores[i] if scores[i] < math.inf else 0.0
     elif kind == BY_RANK:
         weigh_by_rank(scores, count, order, weights)
     else:

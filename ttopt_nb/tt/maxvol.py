@@ -28,13 +28,13 @@ def _dot(columns: Floats, first: int, second: int, height: int) -> float:
 
 
 @vector_inner
-def _subtract(columns: Floats, target: int, factor: float, source: int, height: int) -> None:
+def subtract_column(columns: Floats, target: int, factor: float, source: int, height: int) -> None:
     for i in range(height):
         columns[target, i] -= factor * columns[source, i]
 
 
 @inner
-def _divide(columns: Floats, j: int, divisor: float, height: int) -> None:
+def divide_column(columns: Floats, j: int, divisor: float, height: int) -> None:
     for i in range(height):
         columns[j, i] /= divisor
 
@@ -75,13 +75,13 @@ def orthonormalize(columns: Floats, height: int, width: int) -> None:
                 spare_row = (spare_row + 1) % height
                 losses = 0
             else:
-                _divide(columns, j, largest, height)
+                divide_column(columns, j, largest, height)
             for earlier in range(j):
-                _subtract(columns, j, _dot(columns, j, earlier, height), earlier, height)
+                subtract_column(columns, j, _dot(columns, j, earlier, height), earlier, height)
             norm = math.sqrt(_dot(columns, j, j, height))
             # Gram-Schmidt is accurate only where it cancels little; otherwise go again.
             if norm > 0.1:
-                _divide(columns, j, norm, height)
+                divide_column(columns, j, norm, height)
                 break
             losses += 1
 
@@ -116,10 +116,10 @@ def rotate_to_singular_vectors(columns: Floats, height: int, width: int) -> None
 @inner
 def _pivot(columns: Floats, row: int, j: int, height: int, width: int) -> None:
     """Step 5: column operations that turn `row` into the j-th unit vector."""
-    _divide(columns, j, columns[j, row], height)
+    divide_column(columns, j, columns[j, row], height)
     for other in range(width):
         if other != j:
-            _subtract(columns, other, columns[other, row], j, height)
+            subtract_column(columns, other, columns[other, row], j, height)
 
 
 @inner
@@ -128,7 +128,7 @@ def eliminate(columns: Floats, height: int, width: int, rows: Ints) -> None:
     for j in range(width):
         largest = _largest(columns, j, height)
         if largest > 0.0:
-            _divide(columns, j, largest, height)
+            divide_column(columns, j, largest, height)
     for j in range(width):
         largest = _largest(columns, j, height)
         if largest > 0.0:
@@ -187,9 +187,9 @@ def add_rows(
         row = rows[width] = _row_with(columns, width, squared_norm)
         _make_unit(columns, width, -1, height)
         for j in range(width):
-            _subtract(columns, width, -columns[j, row] / (1.0 + squared_norm), j, height)
+            subtract_column(columns, width, -columns[j, row] / (1.0 + squared_norm), j, height)
         for j in range(width):
-            _subtract(columns, j, columns[j, row], width, height)
+            subtract_column(columns, j, columns[j, row], width, height)
         width += 1
     return width
 

@@ -26,7 +26,7 @@ from ttopt_nb.jit import Floats, Ints, Records, inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
 from ttopt_nb.tt.index_sets import digit_counts, quantized_chain
-from ttopt_nb.tt.mapping import ARCTANGENT
+from ttopt_nb.tt.mapping import MAPPINGS
 from ttopt_nb.tt.seeding import seed_at_random
 from ttopt_nb.tt.selection import PAPER, PAPER_RL
 from ttopt_nb.tt.sweep import (
@@ -57,7 +57,9 @@ def new_search(
     selection: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
 ) -> Search:
     extra_rows = _EXTRA_ROWS[selection] if options.extra_rows is None else options.extra_rows
-    rule = Rule(ARCTANGENT, selection, options.rank or _RANK, extra_rows)
+    rule = Rule(
+        MAPPINGS[options.mapping or "arctangent"], selection, options.rank or _RANK, extra_rows
+    )
     grid, base = options.grid, options.base or _BASE
     base, rows = min(base, max(int(grid.levels.max()), 2)), rows_needed(rule, point_count(grid))
     modes, cells = int(digit_counts(grid.levels, base).sum()), rows * base * rows
@@ -75,7 +77,7 @@ def start(search: PaperSearch, positions: Floats) -> None:
 
 
 @inner
-def _has_stalled(search: PaperSearch) -> bool:
+def has_stalled(search: PaperSearch) -> bool:
     return search.status[0].idle_blocks > 2 * len(search.sweep.chain.size)
 
 
@@ -102,9 +104,9 @@ def step(search: PaperSearch, count: int) -> int:
         return status.asked - status.told
     if status.told == status.filled:
         drop_told(queue)
-        while status.filled == 0 and not _has_stalled(search):
+        while status.filled == 0 and not has_stalled(search):
             _next_block(search)
-        while _has_stalled(search) and status.filled < len(queue.values) and seek_unseen(queue):
+        while has_stalled(search) and status.filled < len(queue.values) and seek_unseen(queue):
             if not request_point(queue, queue.cursor, search.sweep.scores, search.entries, 0):
                 break
     return open_round(queue)
