@@ -12,6 +12,7 @@ dependencies:
       - cmaes==0.13.1
       - coco-experiment==2.8.2
       - distributed==2026.11.0
+      - filelock==4.7.0
       - gomea==1.1.0; platform_machine == 'x86_64'
       - gymnasium==1.4.0
       - ImageIO==2.38.2
@@ -24,6 +25,7 @@ dependencies:
       - nevergrad==1.0.12
       - numba==0.68.1
       - numpy==2.4.6
+      - optuna==5.1.0
       - pandas==3.1.2
       - pillow==13.0.0
       - psutil==7.2.2
@@ -32,6 +34,7 @@ dependencies:
       - pytest-xdist==3.9.0
       - PyYAML==6.0.5
       - ruff==0.17.8
+      - scikit-learn==1.9.1
       - scipy==1.17.1
       - teneva==0.14.11
       - threadpoolctl==3.8.0

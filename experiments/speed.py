@@ -93,6 +93,16 @@ for function, d in [("Rastrigin", 20), ("Rosenbrock", 10)]:
     if "workers" in flags.part and flags.full and installed("distributed", "workers"):
         rows.append({"part": "workers", **case, **batch_timing.on_dask_threads(function, d)})
 
+if "workers" in flags.part and flags.full:
+    ways: dict[str, Row] = {
+        "batch_size=8": {"batch_size": 8},
+        "asynchronous": {"asynchronous": True},
+    }
+    rows += [
+        {"part": "busy", "way": name, "share": batch_timing.busy_share(**ways[name])}
+        for name in ways
+    ]
+
 if "compat" in flags.part and installed("ttopt", "compat"):
     for program in batch_timing.PROGRAMS:
         measured = batch_timing.through_compat(program, 10 if flags.full else 1, flags.budget)
@@ -158,7 +168,8 @@ study.finish(
     ),
     table("numpy", "The same batched NumPy objective on both sides: microseconds a call"),
     table("rounds", "To an error of 1e-6 on shifted boxes: means of 10 seeds"),
-    table("workers", "The same with 20 ms a call, on 32 Dask threads: seconds for seed 0"),
+    table("workers", "The same with 200 ms a call, on 32 Dask threads: seconds for seed 0"),
+    table("busy", "Lognormal run times: how busy 8 workers are"),
     table("compat", "The package's programs through compat: mean lowest value, and seconds"),
     table("seeds", "Ten seeds at d = 10: seconds"),
     table("maxvol", "maxvol from Python: microseconds"),

@@ -7,6 +7,8 @@ bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in t
 pbo:       IOH's 25 pseudo-Boolean functions, 100 bits, 1e4 calls; bits flipped, then shuffled.
 mixint:    COCO's 24 bbob-mixint functions, d = 10, 1e4 calls.
 constrained: six standard problems, 1,000 calls, against SciPy's methods.
+pipelines: four scikit-learn pipelines at 20, 50 and 100 trials, against TPE and random search.
+optuna:    12 to 50 discrete variables inside Optuna, at 500 and 2,000 trials, against TPE.
 ablation:  the search with one part removed at a time.
 """
 
@@ -44,11 +46,15 @@ from ttopt_nb.study.function_report import function_table
 from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
 from ttopt_nb.study.spin_glasses import GLASSES, glass_run
 from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
+from ttopt_nb.study.tuning_runs import DISCRETE, PIPELINES, pipeline_run, sampler_run, trials_table
 from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
 
 SEEDS = 2, 10  # each pair: the short profile, then --full
 BBOB_CALLS = 2000, 20_000
 BINARY_CALLS = 10_000
+SUITES = ["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained"]
+SUITES += ["pipelines", "optuna", "ablation"]
+PIPELINE_TRIALS, OPTUNA_TRIALS, OPTUNA_SEEDS = [20, 50, 100], ([100], [500, 2000]), 3
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
 BBOB_METHODS: dict[str, Row] = {"ttopt": {}, "ttopt + polish": {"polish": True}}
 BBOB_PEERS = ["ipop-cmaes", "scipy-de", "dual-annealing"]
@@ -99,7 +105,7 @@ flags = script_parser(
     __file__,
     __doc__,
     budget="calls",
-    suite=["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained", "ablation"],
+    suite=SUITES,
 ).parse_args()
 seeds = range(flags.seeds or SEEDS[flags.full])
 instances = range(1, 6 if flags.full else 2)
@@ -239,6 +245,24 @@ def glasses() -> str:
     return markdown("Spin glasses: gap to long runs, in %", header, lines, note)
 
 
+def pipelines() -> str:
+    if not (installed("sklearn", "the pipelines") and installed("optuna", "the pipelines")):
+        return ""
+    marks = [flags.budget] if flags.budget else PIPELINE_TRIALS
+    runs = product(problem=PIPELINES, method=["ttopt", "tpe", "random"], seed=seeds, marks=[marks])
+    return trials_table("Pipelines: cross-validated loss", study.run(pipeline_run, runs), ".4f")
+
+
+def optuna() -> str:
+    if not installed("optuna", "the sampler"):
+        return ""
+    marks = [flags.budget] if flags.budget else OPTUNA_TRIALS[flags.full]
+    runs = product(
+        problem=DISCRETE, method=["ttopt", "tpe"], seed=seeds[:OPTUNA_SEEDS], marks=[marks]
+    )
+    return trials_table("Inside Optuna: lowest value", study.run(sampler_run, runs), ".2f", True)
+
+
 def ablation() -> str:
     def runs(calls: int, **settings: Any) -> list[Row]:
         own = {"method": "ttopt", "budget": flags.budget or calls, **settings}
@@ -283,8 +307,5 @@ def ablation() -> str:
     return "\n\n".join(tables)
 
 
-SUITES = {
-    suite.__name__: suite
-    for suite in (large, binary, glasses, bbob, pbo, mixint, constrained, ablation)
-}
-study.finish(*(SUITES[name]() for name in flags.suite))
+parts = [large, binary, glasses, bbob, pbo, mixint, constrained, pipelines, optuna, ablation]
+study.finish(*(parts[SUITES.index(name)]() for name in flags.suite))

@@ -2,7 +2,8 @@
 
 Every grid has 32 levels, both sides get the same batched NumPy objective, and errors are taken on
 the same 5,000 other points. teneva gets its best of three rates of growth, with its cache for the
-calls and without it for the time. Everything is timed afresh, so run it on an idle machine.
+calls and without it for the time; its test of convergence is switched off and its stop is free.
+Everything is timed afresh, so run it on an idle machine.
 """
 
 import numpy as np
@@ -25,8 +26,8 @@ from ttopt_nb.scripts import (
 )
 from ttopt_nb.study.cross_runs import FUNCTIONS, optima, our_model, peak_megabytes, teneva_models
 
-SEEDS = 1, 5  # each pair: the short profile, then --full
-BUDGET = 200_000, 500_000
+SEEDS = 1, 3  # each pair: the short profile, then --full
+BUDGET = 100_000, 300_000
 TOLERANCE, COARSER = 1e-8, [1e-2, 1e-4, 1e-6]
 GROWTHS = [1, 2, 3]
 RANDOM_TENSORS = ["10 x 8 x 3", "20 x 10 x 5", "100 x 2 x 4", "50 x 16 x 8"]

@@ -72,8 +72,10 @@ def run_examples(tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         blocks, namespace = re.findall(r"```python\n(.*?)```", text, re.DOTALL), {}
         for block in blocks:
-            if "distributed" in block:
-                pytest.importorskip("distributed")
+            for package in re.findall(
+                r"^(?:from|import) (distributed|optuna|torch)", block, re.MULTILINE
+            ):
+                pytest.importorskip(package)
             exec(block, namespace)
         return len(blocks)
 

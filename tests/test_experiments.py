@@ -136,10 +136,10 @@ def test_tt_cross(script):
 
 
 def test_suites(script):
-    for peer in ("ioh", "ttopt", "cocoex", "cmaes"):
+    for peer in ("ioh", "ttopt", "cocoex", "cmaes", "optuna", "sklearn"):
         pytest.importorskip(peer)
-    folder, rows = script("suites", "--budget 60 --seeds 1 --jobs 1")
-    assert (folder / "table.md").read_text().count("## ") == 12
+    folder, rows = script("suites", "--budget 30 --seeds 1 --jobs 1")
+    assert (folder / "table.md").read_text().count("## ") == 14
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
 

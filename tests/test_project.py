@@ -26,6 +26,7 @@ WITH_EXAMPLES = [
     "guide.md",
     "method.md",
     "models.md",
+    "costly.md",
     "policies.md",
     "compat.md",
     "experiments.md",
@@ -113,7 +114,19 @@ def imports_of(path):
 
 
 def test_imports_point_one_way_and_take_nothing_underscored():
-    layers = ["jit", "support", "core", "tt", "adaptive", "cma", "variables", "space", "runtime"]
+    layers = [
+        "jit",
+        "support",
+        "core",
+        "tt",
+        "adaptive",
+        "cma",
+        "variables",
+        "axes",
+        "labels",
+        "space",
+        "runtime",
+    ]
     for path in (ROOT / "ttopt_nb").rglob("*.py"):
         layer = path.relative_to(ROOT).with_suffix("").parts[1]
         for node in imports_of(path):
@@ -133,7 +146,13 @@ def test_only_one_folder_touches_numbas_internals():
 
 def test_the_manual_names_all_that_is_public():
     manual = "".join(page.read_text() for page in PAGES)
-    for module in ("ttopt_nb", "ttopt_nb.rl", "ttopt_nb.scripts", "ttopt_nb.compat"):
+    for module in (
+        "ttopt_nb",
+        "ttopt_nb.rl",
+        "ttopt_nb.scripts",
+        "ttopt_nb.compat",
+        "ttopt_nb.integrations",
+    ):
         for name in importlib.import_module(module).__all__:
             assert re.search(rf"`{name}\b|import .*\b{name}\b", manual), name
 

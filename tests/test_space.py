@@ -1,13 +1,16 @@
 """Names, labels, integers and log scales."""
 
 import itertools
+import json
+import logging
 import math
+import pickle
 
 import numba
 import numpy as np
 import pytest
 
-from ttopt_nb import Choice, Integer, Log, Optimizer, maximize, minimize, minimize_many
+from ttopt_nb import Choice, Integer, Log, Optimizer, Uniform, maximize, minimize, minimize_many
 
 SPACE = {
     "rate": Log(1e-6, 1e-1),
@@ -121,3 +124,96 @@ def test_huge_integers_stay_exact_or_are_refused():
 def test_a_bad_space_is_refused_by_name(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+MODELS = Choice(
+    [
+        {"kind": "svc", "C": Log(0.1, 100), "size": (3, 3), "mix": Uniform(0, 1)},
+        {"kind": "tree", "depth": Choice([None, Integer(1, 30, log=True)])},
+        "constant",
+    ]
+)
+
+
+def model_loss(p):
+    if (model := p["model"]) == "constant":
+        return 5.0
+    if model["kind"] == "svc":
+        return 1 + math.log(model["C"]) ** 2 + model["mix"] + (model["size"] != (3, 3))
+    return 0.5 + abs((model["depth"] or 99) - 7)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"method": "paper"}, {"batch_size": 8}, {"polish": True}], ids=str
+)
+def test_points_that_differ_only_in_unused_variables_are_one(more):
+    seen = []
+    result = minimize(
+        lambda p: seen.append(p) or model_loss(p), {"model": MODELS}, budget=300, rng=0, **more
+    )
+    assert len(set(map(repr, seen))) == len(seen) == result.nfev
+    assert result.fun == min(map(model_loss, seen)) == model_loss(result.params)
+    assert "method" in more or result.params == {"model": {"kind": "tree", "depth": 7}}
+
+
+def test_a_small_conditional_space_is_searched_whole():
+    seen, branches = (
+        [],
+        [{"a": Integer(1, 3), "b": Choice(["x", "y"])}, {"c": Integer(1, 20, log=True)}, 0],
+    )
+    result = minimize(
+        lambda x: seen.append(repr(x)) or 0.0, [Choice(branches), Integer(0, 1)], rng=0
+    )
+    assert len(set(seen)) == len(seen) == 2 * (6 + 20 + 1) and "exhausted" in result.message
+
+
+def test_a_branch_is_told_and_given_as_the_objective_gets_it():
+    start = {"model": {"kind": "tree", "depth": 12}}
+    optimizer = Optimizer({"model": MODELS}, x0=start, budget=60, rng=0)
+    assert optimizer.ask() == [start]
+    while not optimizer.done:
+        points = json.loads(json.dumps(optimizer.ask()))
+        optimizer.tell([1.0] * len(points), points=points)
+    with pytest.raises(ValueError, match="a branch must be a dict"):
+        minimize(sum, [Choice([(Log(1, 2), 3)])])
+
+
+def test_an_integer_on_a_log_scale_gives_each_decade_its_share_and_misses_no_value():
+    rows = minimize(lambda p: 0, {"n": Integer(10, 10**5, log=True)}, budget=16, trials=True).trials
+    assert (
+        all(type(row["n"]) is int for row in rows)
+        and 6 <= sum(row["n"] < 1000 for row in rows) <= 9
+    )
+    seen = []
+    minimize(lambda x: seen.append(x[0]) or 0.0, [Integer(1, 70, log=True)], rng=0)
+    assert sorted(seen) == list(range(1, 71))
+    assert (
+        minimize(lambda x: abs(x[0] - 377), [Integer(1, 512, log=True)], budget=150, rng=0).fun == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "labels", [["3.9", "3.10"], ["007", "010"], [1, 1.0, 0.5], [0, False, 2]], ids=str
+)
+def test_labels_keep_their_type(labels):
+    seen = []
+    minimize(lambda p: seen.append(p["c"]) or 0.0, {"c": Choice(labels)})
+    assert sorted(map(repr, seen)) == sorted(map(repr, labels))
+    if isinstance(labels[0], str):
+        assert (
+            minimize(lambda x: labels.index(x[0]), [Choice(labels)]).params.tolist() == labels[:1]
+        )
+
+
+def plain_object(k):
+    """It has the default `==`, and can be pickled."""
+    own = logging.Filter()
+    own.k = k
+    return own
+
+
+def test_a_label_is_found_again_after_pickling():
+    optimizer = Optimizer({"c": Choice([plain_object(k) for k in range(3)])})
+    points = pickle.loads(pickle.dumps(optimizer.ask()))
+    optimizer.tell([(p["c"].k - 1) ** 2 for p in points], points=points)
+    assert optimizer.result.params["c"].k == 1

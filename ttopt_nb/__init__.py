@@ -1,7 +1,7 @@
 """TTOpt: gradient-free optimization on huge grids by the maximum-volume principle.
 
-Public are the names in `__all__` here and in `ttopt_nb.rl`, `ttopt_nb.compat` and
-`ttopt_nb.scripts`, and those that a released script imports. Every other name may change.
+Public are the names in `__all__` here and in `ttopt_nb.rl`, `ttopt_nb.compat`,
+`ttopt_nb.integrations` and `ttopt_nb.scripts`, and those that a released script imports.
 """
 
 from ttopt_nb.api import maximize, minimize, minimize_many
@@ -10,7 +10,7 @@ from ttopt_nb.model import load_model
 from ttopt_nb.modelling import cross
 from ttopt_nb.tt.maxvol import maxvol, rect_maxvol
 from ttopt_nb.tt.tensor_train import TensorTrain
-from ttopt_nb.variables import Choice, Integer, Log
+from ttopt_nb.variables import Choice, Integer, Log, Uniform
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Log",
     "Optimizer",
     "TensorTrain",
+    "Uniform",
     "cross",
     "load_model",
     "maximize",

@@ -5,9 +5,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from ttopt_nb.runtime.driver import Driver
 from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.options import Options, draw_seed
-from ttopt_nb.runtime.python_loop import Driver
 from ttopt_nb.support.keywords import keywords_of, takes_keywords_of
 
 
@@ -18,18 +18,18 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Any) -> OptimizeRe
     Args:
         fun: Takes a (d,) array and returns a real number. NaN and inf rank worst. If it is a
             `numba.njit` function, the run stays in machine code.
-        bounds: A `(low, high)` pair, `Log`, `Integer` or `Choice` for each variable, or
+        bounds: A `(low, high)` pair, `Uniform`, `Log`, `Integer` or `Choice` for each variable, or
             `scipy.optimize.Bounds`. If it is a dict, `fun` gets a dict with the same names.
         {options}
 
     Returns:
         `x`, `fun`, `nfev`, `nit` (blocks), `success` (a finite value was found), `message` (why
         the run ended) and `history`, with one (nfev, fun) row for each gain. Also `params`,
-        `x` as `fun` gets it, with names or labels; `maxcv` with `constraints`; and `fun_error`,
-        the standard error of `fun`, with `noisy`.
+        `x` as `fun` gets it, with names or labels; `maxcv` with `constraints`; `fun_error`, the
+        standard error of `fun`, with `noisy`; and `trials`, if asked for.
 
     Raises:
-        KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
+        BaseException: Whatever ends the run, Ctrl-C too, has the result so far in its `result`.
     """
     return _solve_one(*_sorted_out(fun, bounds, 1.0, options))
 
@@ -70,5 +70,4 @@ def _solve_one(driver: Driver, options: Options) -> OptimizeResult:
         return driver.solve(options, [seed])[0]
     log = Journal(options.journal, options, driver.args, seed)
     with log.opened():
-        run, _ = log.resume(log.seed if options.rng is None else seed)
-        return driver.finish(options, [[run]], 1, log)[0]
+        return driver.solve(options, [log.seed if options.rng is None else seed], log)[0]

@@ -3,6 +3,7 @@
 import contextlib
 import reprlib
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.run import full_result
-from ttopt_nb.support.checks import real_values
+from ttopt_nb.support.checks import real_values, whole_number
 from ttopt_nb.support.keywords import takes_keywords_of
 
 
@@ -34,16 +35,16 @@ class Optimizer:
     def __init__(self, bounds: Any, **keywords: Any) -> None:
         options = Options(bounds, **keywords)
         journal, rng, options.rng = options.journal, options.rng, None
-        self._options, self._seed, self._asked = options, draw_seed(rng), False
+        self._options, self._seed = options, draw_seed(rng)
         self._journal = None if journal is None else Journal(journal, options, (), self._seed)
-        self._told: list[tuple[Any, Any]] = []  # the arguments of each `accept`
+        self._past: list[tuple[Any, Any]] = []  # the arguments of each `hand_out` and `tell`
         self._known = None
         if self._journal is None:
-            self._run = AnyOrder(new_run(options, self._seed))
+            self._replay()
             return
         with self._journal.opened():
             self._seed = self._journal.seed if rng is None else self._seed
-            self._run, self._told = self._journal.resume(self._seed)
+            self._run, self._past = self._journal.resume(options, self._seed)
         self._known = self._journal.known
 
     @property
@@ -55,51 +56,61 @@ class Optimizer:
         """The result so far. Before the first `tell`, its `x` and `fun` are NaN."""
         return full_result(self._run)
 
-    def ask(self) -> Any:
-        """The points that await values: (n, d), or a list of n dicts; n >= 1.
+    def ask(self, n: int | None = None) -> Any:
+        """Points: an array with one in each row, or a list of dicts.
 
-        New ones come once `tell` has had a value for each of them.
+        With `n`, that many that were not asked before, however many await values; fewer only where
+        the budget or the grid has no more. Without, all that await values, and new ones once `tell`
+        has had a value for each of them.
         """
         if self.done:
             raise RuntimeError(
                 f"the run is over ({self.result.message}); check `done` before `ask`"
             )
-        self._asked = True
-        return self._options.space.decode(self._run.pending)
+        request = (None, False) if n is None else (whole_number("n", n), True)
+        with self._all_or_nothing():
+            if (tickets := self._run.hand_out(*request)) or n is not None:
+                self._past.append(request)
+        return self._options.space.decode(self._run.points_of(tickets if n else self._run.out))
 
     def tell(self, values: ArrayLike, points: Any = None) -> None:
         """Give the values of any asked `points`; by default, of all that await one, in order."""
-        places = None
         if points is None:
-            if not self._asked:
+            if not (tickets := list(self._run.out)):
                 raise RuntimeError("no points await values; call `ask` before each `tell`")
-            rows = self._run.pending
         elif hasattr(points, "__len__") and len(points) == 0:
             real_values(values, 0, "the caller")
             return
         else:
             rows = self._options.space.encode("points", points)
-            if len(places := self._run.places_of(rows)) < len(rows):
+            if len(tickets := self._run.tickets_of(rows)) < len(rows):
                 raise ValueError(
-                    f"points[{len(places)}], {reprlib.repr(rows[len(places)].tolist())}, awaits no "
-                    "value: it was not asked, was rounded, or was told before. Nothing was taken"
+                    f"points[{len(tickets)}], {reprlib.repr(rows[len(tickets)].tolist())}, awaits "
+                    "no value: it was not asked, was rounded, or was told before. Nothing was taken"
                 )
-        checked, waiting = real_values(values, len(rows)), len(self._run.pending)
-        with self._journal.opened(sync=False) if self._journal else contextlib.nullcontext():
-            try:
-                self._run.accept(checked, places)
-                if self._journal is not None:
-                    self._journal.append(rows, checked)
-            except BaseException:  # a constraint raised, say: go back to before this call
-                self._replay()
-                raise
-        self._told.append((checked, places))
-        self._asked &= len(rows) < waiting
+        checked, rows = real_values(values, len(tickets)), self._run.points_of(tickets)
+        opened = (
+            self._journal.opened(whole_run=False) if self._journal else contextlib.nullcontext()
+        )
+        with opened, self._all_or_nothing():
+            self._run.tell(tickets, checked)
+            if self._journal is not None:
+                self._journal.append(rows, checked)
+        self._past.append((tickets, checked))
+
+    @contextlib.contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:  # a constraint raised, say: go back to before this call
+            self._replay()
+            raise
 
     def _replay(self) -> None:
-        self._run = AnyOrder(new_run(self._options, self._seed, self._known))
-        for values, places in self._told:
-            self._run.accept(values, places)
+        self._run = AnyOrder(new_run(self._options, self._seed, self._known), self._seed)
+        for first, second in self._past:
+            action: Any = self._run.tell if isinstance(first, list) else self._run.hand_out
+            action(first, second)
 
     def _fingerprint(self) -> int:
         return zlib.crc32(self._run.pending.tobytes() + self._run.result().x.tobytes())
@@ -107,14 +118,14 @@ class Optimizer:
     def _state(self) -> dict[str, Any]:
         """The search's own state is machine memory. Its past values are enough to make it again."""
         state = {name: value for name, value in vars(self).items() if name != "_run"}
-        return state | {"_told": list(self._told), "fingerprint": self._fingerprint()}
+        return state | {"_past": list(self._past), "fingerprint": self._fingerprint()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         fingerprint = state.pop("fingerprint")
         vars(self).update(state)
         try:
             self._replay()
-        except (IndexError, ValueError):
+        except (LookupError, ValueError, AttributeError):
             fingerprint = None
         if fingerprint != self._fingerprint():
             raise ValueError(

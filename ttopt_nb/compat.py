@@ -9,9 +9,8 @@ import numpy as np
 from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.core.memo import CAPACITY
 from ttopt_nb.jit import Floats, Ints
-from ttopt_nb.runtime.options import Options, draw_seed
+from ttopt_nb.runtime.options import Known, Options, draw_seed
 from ttopt_nb.runtime.plain_run import PlainRun
-from ttopt_nb.runtime.run import Known
 from ttopt_nb.support.checks import real_values, whole_number
 from ttopt_nb.tt.paper_search import has_stalled
 

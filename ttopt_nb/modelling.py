@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ttopt_nb.core.grid import LOGARITHMIC
 from ttopt_nb.core.memo import CAPACITY
 from ttopt_nb.jit import Floats
 from ttopt_nb.model import Model
 from ttopt_nb.runtime.compiled_loop import block_evaluator, evaluate_at
+from ttopt_nb.runtime.driver import Driver, progress_bar
 from ttopt_nb.runtime.options import draw_seed
-from ttopt_nb.runtime.python_loop import Driver, progress_bar
-from ttopt_nb.runtime.workers import evaluator
+from ttopt_nb.runtime.workers import values_of, workers_for
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, whole_number
 from ttopt_nb.tt.contraction import unpacked
@@ -56,6 +57,11 @@ def cross(
     """
     driver = Driver(fun, args=args, batched=batched, workers=workers)
     space, seed = Space(bounds, levels, integrality, _USUAL_LEVELS), draw_seed(rng)
+    if space.parents or any(
+        reading is int and kind == LOGARITHMIC
+        for reading, kind in zip(space.readings, space.grid.kind, strict=True)
+    ):
+        raise ValueError("a model needs a plain grid: no branches, and no Integer with log=True")
     budget = min(whole_number("budget", budget), CAPACITY - 1)
     max_rank = sys.maxsize if max_rank is None else whole_number("max_rank", max_rank)
     if (tolerance := finite_number("tolerance", tolerance)) < 0:
@@ -69,14 +75,14 @@ def cross(
     in_reach = workers in (None, 1) and space.decoder is None
     compiled = block_evaluator(fun, driver.args, driver.batched) if in_reach else None
     with (
-        evaluator(fun, driver.args, space.decoder, driver.batched, workers) as from_python,
+        workers_for(workers, call := driver.call_for(space.decoder)) as pool,
         progress_bar(progress, budget) as show,
     ):
 
         def evaluate(points: Floats) -> Floats:
             values = np.empty(len(points))
             if not (compiled and evaluate_at(compiled.address, points, values, driver.args)):
-                values = np.hstack(list(from_python(points)))
+                values = values_of(points, call, driver.batched, pool)
             if not np.isfinite(values).all():
                 row = np.isfinite(values).argmin()
                 raise ValueError(

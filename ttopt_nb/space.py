@@ -6,29 +6,19 @@ Inside the package a point is always a row of floats, in which a label stands as
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
-from numbers import Integral
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ttopt_nb.core.grid import EVEN, LABELS, LISTED, LOGARITHMIC, Grid
+from ttopt_nb.axes import Axis, axis_of, grid_of
+from ttopt_nb.core.grid import LABELS, value_range
 from ttopt_nb.jit import Floats
+from ttopt_nb.labels import Branch, Labels, Slot, filled, is_same, template_of
 from ttopt_nb.support.checks import whole_number
-from ttopt_nb.variables import MOST_EXACT, Choice, Integer, Log, as_float
 
 _MOST_VARIABLES = 500_000
-_FEW_FLOATS = 2**24  # an interval with fewer floats than this is searched as a grid
-_NARROWEST_LOG = 1.001  # between closer ends, a logarithm only loses digits
-
-
-class _Axis(NamedTuple):
-    low: float
-    high: float
-    levels: int
-    kind: int = EVEN
-    choices: tuple[float, ...] = ()
-    real: bool = False  # neither an integer, a choice nor fixed
-    reading: Any = float  # a type, or a dict from each coordinate to its Python value
 
 
 class Decoder(NamedTuple):
@@ -36,15 +26,18 @@ class Decoder(NamedTuple):
 
     names: tuple[Any, ...] | None
     readings: tuple[Any, ...]
+    outer: int  # the entries of `bounds`; the variables of their branches follow them
 
     def __call__(self, points: Floats) -> Any:
         if points.ndim == 2:
             rows = [self(point) for point in points]
-            return rows if self.names else np.array(rows, object).reshape(points.shape)
+            return rows if self.names else np.array(rows, object).reshape(len(points), self.outer)
         values = [
             reading[coordinate] if isinstance(reading, dict) else reading(coordinate)
             for reading, coordinate in zip(self.readings, points.tolist(), strict=True)
         ]
+        if len(values) > self.outer:
+            values = [filled(value, values) for value in values[: self.outer]]
         if self.names:
             return dict(zip(self.names, values, strict=True))
         return np.fromiter(values, object, len(values))
@@ -76,145 +69,92 @@ def _entries(bounds: Any) -> list[Any]:
     return entries
 
 
-def _interval(title: str, entry: Any) -> tuple[float, float]:
-    try:
-        low, high = (float(end) + 0.0 for end in entry)
-    except OverflowError:
-        raise ValueError(f"{title} has an end too large for float64") from None
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{title} must be a (low, high) pair of numbers, a Choice, a Log or an Integer, "
-            f"got {entry!r}"
-        ) from None
-    if not math.isfinite(high - low):
-        raise ValueError(f"{title} must span a finite range, got ({low}, {high})")
-    if low > high:
-        raise ValueError(f"{title} is reversed: {low} > {high}")
-    return low, high
-
-
-def _integer_axis(title: str, entry: Any) -> _Axis:
-    ends = list(entry) if isinstance(entry, Iterable) else entry
-    low, high = _interval(title, ends)
-    first, last = math.ceil(low), math.floor(high)
-    if first > last:
-        raise ValueError(f"{title} holds no integer, but integrality asks for one")
-    if max(-first, last, last - first + 1) > MOST_EXACT or any(map(_is_rounded, ends)):
-        raise ValueError(f"{title} exceeds 2^53, beyond which float64 skips integers")
-    return _Axis(first, last, last - first + 1, reading=int)
-
-
-def _is_rounded(value: Any) -> bool:
-    return isinstance(value, Integral) and as_float(value) != int(value)
-
-
-def _choice_axis(title: str, choice: Choice, integer: bool, named: bool) -> _Axis:
-    rounded = any(map(_is_rounded, choice.given))
-    if rounded and not named:
-        raise ValueError(
-            f"{title} has an integer that float64 cannot hold; in a dict of bounds it stays exact"
-        )
-    numeric = all(math.isfinite(as_float(value)) for value in choice.given)
-    if numeric and not (named and (rounded or any(isinstance(v, str) for v in choice.given))):
-        if integer and not all(value.is_integer() for value in choice.values):
-            raise ValueError(f"integrality asks for integers, but {title} is {choice}")
-        plain = [v.item() if isinstance(v, np.generic) else v for v in choice.given]
-        reading = {as_float(value): value for value in plain} if named else float
-        values = choice.values
-        return _Axis(values[0], values[-1], len(values), LISTED, values, reading=reading)
-    labels = [value.item() if isinstance(value, np.generic) else value for value in choice.given]
-    return _Axis(0, len(labels) - 1, len(labels), LABELS, reading=dict(enumerate(labels)))
-
-
-def _float_count(low: float, high: float) -> int:
-    """How many evenly spaced floats an interval holds."""
-    spacing = math.ulp(min(abs(low), abs(high)))
-    if high - low > spacing * _FEW_FLOATS:  # wide: the coarsest spacing counts
-        spacing = math.ulp(max(-low, high))
-    return min(int((high - low) / spacing) + 1, MOST_EXACT)
-
-
-def _axis(title: str, entry: Any, count: int, integer: bool, named: bool) -> _Axis:
-    if isinstance(entry, Choice):
-        return _choice_axis(title, entry, integer, named)
-    if isinstance(entry, Integer):
-        return _integer_axis(title, (entry.low, entry.high))
-    if isinstance(entry, Log):
-        if integer:
-            raise ValueError(f"integrality asks for integers, but {title} is {entry}")
-        entry = low, high = float(entry.low), float(entry.high)
-        if high > _NARROWEST_LOG * low and count != 1:
-            ends = math.log(low), math.log(high)
-            return _Axis(*ends, min(count, _float_count(*ends)), LOGARITHMIC, entry, real=True)
-    if integer:
-        return _integer_axis(title, entry)
-    low, high = _interval(title, entry)
-    floats = _float_count(low, high)
-    if floats < _FEW_FLOATS:
-        count = count or floats
-    real = floats >= _FEW_FLOATS and count != 1
-    return _Axis(low, low if count == 1 else high, min(count, floats), real=real)
-
-
-def _grid_of(axes: list[_Axis]) -> Grid:
-    low, high, levels, kind = (np.array([axis[i] for axis in axes], np.float64) for i in range(4))
-    counts = np.array([len(axis.choices) for axis in axes])
-    return Grid(
-        low,
-        high,
-        levels.astype(np.int64),
-        (high - low) / np.maximum(levels - 1, 1),
-        kind.astype(np.int64),
-        np.where(counts > 0, np.cumsum(counts) - counts, -1),
-        np.array([value for axis in axes for value in axis.choices], np.float64),
-    )
-
-
-def _is_same(label: Any, value: Any) -> bool:
-    try:
-        return label is value or bool(label == value)
-    except ValueError:  # arrays
-        return bool(np.array_equal(label, value))
-
-
 class Space:
     def __init__(self, bounds: Any, levels: Any, integrality: Any, default_levels: int) -> None:
         entries = _entries(bounds)
-        self.names = tuple(bounds) if isinstance(bounds, Mapping) else None
-        counts = _one_each("levels", levels, len(entries), self.names)
-        integers = _one_each("integrality", integrality, len(entries), self.names)
-        axes = [
-            _axis(
-                self.title(index),
-                entry,
-                default_levels if count is None else whole_number("levels", count),
-                bool(integer),
-                self.names is not None,
-            )
-            for index, (entry, count, integer) in enumerate(
-                zip(entries, counts, integers, strict=True)
-            )
-        ]
-        self.grid = _grid_of(axes)
+        self.names, self.outer = (
+            tuple(bounds) if isinstance(bounds, Mapping) else None,
+            len(entries),
+        )
+        self.columns = list(self.names or (f"x{index}" for index in range(self.outer)))
+        counts = _one_each("levels", levels, self.outer, self.names)
+        integers = _one_each("integrality", integrality, self.outer, self.names)
+        self.parents: dict[int, tuple[int, int]] = {}  # a branch's variable: its choice and label
+        self.labels: dict[int, Labels] = {}
+        self.shown: dict[int, list[Any]] = {}  # the labels as they were given
+        axes: list[Axis] = []
+
+        def templates(variable: int, index: int, label: Any) -> Any:
+            def add(entry: Any, name: str) -> int:
+                self.parents[len(entries)] = variable, index
+                for own, part in (entries, entry), (self.columns, name), (integers, None):
+                    own.append(part)
+                counts.append(counts[variable])
+                return len(entries) - 1
+
+            return template_of(label, str(self.columns[variable]), add)
+
+        for variable, entry in enumerate(entries):  # which grow meanwhile
+            count = counts[variable]
+            count = default_levels if count is None else whole_number("levels", count)
+            named = self.names is not None or variable >= self.outer
+            axis = axis_of(self.title(variable), entry, count, bool(integers[variable]), named)
+            if axis.kind == LABELS:
+                self.shown[variable] = list(axis.reading.values())
+                own = {i: templates(variable, i, label) for i, label in axis.reading.items()}
+                axis = axis._replace(reading=self.labels.setdefault(variable, Labels(own)))
+            axes.append(axis)
+        self.grid = grid_of(axes)
+        self.lowest, self.highest = value_range(self.grid)
         self.reals = np.flatnonzero([axis.real for axis in axes])
         # The reals that the caller has put on no grid:
         self.continuous = self.reals[[counts[variable] is None for variable in self.reals]]
-        self.labels = {i: axis.reading for i, axis in enumerate(axes) if axis.kind == LABELS}
         self.readings = tuple(axis.reading for axis in axes)
         # None: the objective gets the row of floats itself.
-        self.decoder = Decoder(self.names, self.readings) if self.names or self.labels else None
+        plain = not (self.names or self.labels)
+        self.decoder = None if plain else Decoder(self.names, self.readings, self.outer)
 
     def title(self, variable: int) -> str:
-        return f"bounds[{self.names[variable] if self.names else int(variable)!r}]"
+        named = self.names or variable >= self.outer
+        return f"bounds[{self.columns[variable] if named else int(variable)!r}]"
+
+    def in_use(self, points: Floats) -> NDArray[np.bool_]:
+        used = np.ones(points.shape, bool)
+        for variable, (parent, label) in self.parents.items():
+            used[..., variable] = used[..., parent] & (points[..., parent] == label)
+        return used
+
+    def canonical(self, points: Floats) -> Floats:
+        """A variable that is not in use stands at its lowest value."""
+        return (
+            np.where(self.in_use(points), points, self.lowest) if self.parents else points
+        ) + 0.0
+
+    def point_count(self) -> float:
+        """Of those that differ in a variable in use; inf when there are too many to count."""
+        counts = [float(levels) or math.inf for levels in self.grid.levels]
+        for variable, reading in enumerate(self.readings):
+            if reading is int:
+                counts[variable] = self.highest[variable] - self.lowest[variable] + 1
+        for variable in reversed(self.labels):
+            sizes = [1.0] * len(self.labels[variable])
+            for inner, (parent, label) in self.parents.items():
+                if parent == variable:
+                    sizes[label] *= counts[inner]
+            counts[variable] = sum(sizes)
+        return math.prod(map(float, counts[: self.outer]))
 
     def decode(self, points: Floats) -> Any:
         return points.copy() if self.decoder is None else self.decoder(points)
 
-    def encode(self, option: str, given: Any) -> Floats:
-        """(n, d) rows from one point or several, in the form that the objective gets."""
+    def encode(self, option: str, given: Any, strict: bool = True) -> Floats:
+        """(n, d) rows from one point or several, in the form that the objective gets.
+
+        Unless `strict`, an unknown label becomes NaN.
+        """
         dimension = len(self.readings)
         if self.decoder is not None:
-            given = [self._row(option, point) for point in self._several(given)]
+            given = [self._row(option, point, strict) for point in self._several(given)]
         try:
             points = np.array(given, np.float64, ndmin=2)
         except (TypeError, ValueError, OverflowError):
@@ -231,36 +171,68 @@ class Space:
     def is_one_point(self, given: Any) -> bool:
         if self.decoder is None:
             return np.ndim(given) < 2
-        return isinstance(given, Mapping) or not (self.names or self._several(given)[0] is given[0])
+        return len(several := self._several(given)) == 1 and several[0] is given
 
     def _several(self, given: Any) -> list[Any]:
-        if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
+        if hasattr(given, "columns"):  # a DataFrame, which may have further columns
+            rows = given.to_dict("records")
+            if not self.names:
+                return [list(row.values()) for row in rows]
+            return [{name: row[name] for name in self.names if name in row} for row in rows]
+        if isinstance(given, str) or hasattr(given, "keys") or not isinstance(given, Iterable):
             return [given]
         items = list(given)
         if self.names:
-            return items if any(isinstance(item, Mapping) for item in items) else [items]
+            return items if any(hasattr(item, "keys") for item in items) else [items]
         # A label may itself be a sequence, so its shape does not tell one point from several.
-        whole = len(items) == len(self.readings) and all(
-            any(_is_same(label, items[variable]) for label in labels.values())
-            for variable, labels in self.labels.items()
+        whole = len(items) == self.outer and all(
+            self._place(variable, items[variable], {})
+            for variable in self.labels
+            if variable < self.outer
         )
-        return [items] if whole or not all(map(np.iterable, items)) else items
+        one = given if hasattr(given, "__len__") else items
+        return [one] if whole or not all(map(np.iterable, items)) else items
 
-    def _row(self, option: str, point: Any) -> list[Any]:
+    def _fits(self, template: Any, value: Any, row: dict[int, Any]) -> bool:
+        if isinstance(template, Slot):
+            return self._place(template.variable, value, row)
+        if not isinstance(template, Branch):
+            return is_same(template, value)
+        same_keys = isinstance(value, Mapping) and set(value) == set(template)
+        return same_keys and all(self._fits(template[key], value[key], row) for key in template)
+
+    def _place(self, variable: int, value: Any, row: dict[int, Any]) -> bool:
+        """Write the coordinates of a label, or of a branch's number, if it is within its bounds."""
+        if (labels := self.labels.get(variable)) is None:
+            row[variable], low, high = value, self.lowest[variable], self.highest[variable]
+            whole = self.readings[variable] is int
+            return isinstance(value, Real) and low <= value <= high and not (whole and value % 1)
+        if (index := labels.index_of(value)) is not None:
+            row[variable] = index
+            return True
+        for index in labels.branches:
+            if self._fits(labels[index], value, own := {variable: index}):
+                row.update(own)
+                return True
+        return False
+
+    def _row(self, option: str, point: Any, strict: bool) -> list[Any]:
         if self.names:
-            if not isinstance(point, Mapping) or set(point) != set(self.names):
+            if not hasattr(point, "keys") or set(point.keys()) != set(self.names):
                 raise ValueError(
                     f"{option} needs dicts with the keys {list(self.names)}, "
                     f"got {reprlib.repr(point)}"
                 )
             point = [point[name] for name in self.names]
-        row = list(point) if np.iterable(point) else [point]
-        if len(row) != len(self.readings):
-            raise ValueError(f"{option} needs {len(self.readings)} values a point, got {point!r}")
-        for variable, labels in self.labels.items():
-            value = row[variable]
-            matches = [index for index, label in labels.items() if _is_same(label, value)]
-            if not matches:
-                raise ValueError(f"{option} has {value!r}, which is not in {self.title(variable)}")
-            row[variable] = max(matches, key=lambda index: type(labels[index]) is type(value))
-        return row
+        values = list(point) if np.iterable(point) else [point]
+        if len(values) != self.outer:
+            raise ValueError(f"{option} needs {self.outer} values a point, got {point!r}")
+        row = dict(enumerate([*values, *self.lowest[self.outer :]]))
+        for variable in self.labels:
+            if variable < self.outer and not self._place(variable, values[variable], row):
+                if strict:
+                    raise ValueError(
+                        f"{option} has {values[variable]!r}, which is not in {self.title(variable)}"
+                    )
+                row[variable] = math.nan
+        return list(row.values())

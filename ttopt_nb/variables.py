@@ -33,21 +33,25 @@ class Choice:
     """A variable that takes only the given values.
 
     Finite numbers are sorted, and the search takes neighbours to be alike. Any other values are
-    labels, which have no order.
+    labels, which have no order. A label that is a variable, or a dict that holds some, is a branch:
+    its variables are in use only where it is chosen.
     """
 
-    values: tuple[Any, ...]  # floats, if all can be read as such
+    values: tuple[Any, ...]  # floats, if all are finite numbers
     given: tuple[Any, ...] = field(compare=False, repr=False)  # as they came, without repeats
 
     def __init__(self, values: Iterable[Any]) -> None:
         listed = list(values) if isinstance(values, Iterable) else []
+        if isinstance(values, str) and values.isdigit():
+            listed = list(map(int, listed))
         if isinstance(values, Set):  # whose order changes from process to process
             listed.sort(key=repr)
         given = tuple({_identity(value): value for value in listed}.values())
         floats = [as_float(value) for value in given]
         numeric = all(map(math.isfinite, floats))
+        numeric &= not any(isinstance(value, str | bytes) for value in given)
         has_nan = any(isinstance(value, float) and math.isnan(value) for value in given)
-        if not given or has_nan or (isinstance(values, str) and not numeric):
+        if not given or has_nan or (isinstance(values, str) and not values.isdigit()):
             raise ValueError(f"Choice needs a list of one or more values, not NaN; got {values!r}")
         object.__setattr__(self, "values", tuple(sorted(set(floats))) if numeric else given)
         object.__setattr__(self, "given", given)
@@ -67,11 +71,30 @@ class Log:
 
 @dataclass(frozen=True)
 class Integer:
-    """A variable that takes the integers from `low` to `high`, both included."""
+    """A variable that takes the integers from `low` to `high`, both included.
+
+    With `log`, every decade between the ends counts the same.
+    """
 
     low: int
     high: int
+    log: bool = False
 
     def __post_init__(self) -> None:
-        low = whole_number("Integer's low", self.low, -MOST_EXACT)
+        low = whole_number("Integer's low", self.low, 1 if self.log else -MOST_EXACT)
         whole_number("Integer's high", self.high, low)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """A real variable: the same as `(low, high)`, which inside a branch would be a value."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not -math.inf < as_float(self.low) <= as_float(self.high) < math.inf:
+            raise ValueError(f"Uniform needs finite ends with low <= high, got {self}")
+
+
+Variable = Choice | Integer | Log | Uniform

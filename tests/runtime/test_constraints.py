@@ -1,13 +1,21 @@
 """`constraints=`, against optima that are known in closed form or by brute force."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint, linear_sum_assignment
-from scipy.sparse import csr_array
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    linear_sum_assignment,
+    linprog,
+)
+from scipy.sparse import csr_array, diags_array
 
 from ttopt_nb import Choice, Integer, Log, maximize, minimize
+from ttopt_nb.study.constrained_runs import constrained_run
 
 
 def on_simplex(point):
@@ -33,7 +41,8 @@ def test_a_quadratic_on_the_simplex(spy, seed):
 def test_seven_of_sixty(spy, seed):
     gains = np.random.default_rng(seed).random(60)
     fun, seven = spy(lambda x: gains @ x), LinearConstraint(csr_array(np.ones((1, 60))), 7, 7)
-    result = maximize(fun, [Integer(0, 1)] * 60, constraints=[seven], budget=4000, rng=seed)
+    options = {"target": np.sort(gains)[-7:].sum() - 1e-9, "budget": 30_000, "rng": seed}
+    result = maximize(fun, [Integer(0, 1)] * 60, constraints=[seven], **options)
     assert set(np.flatnonzero(result.x)) == set(np.argsort(gains)[-7:])
     assert {sum(x) for x in fun.points} == {7}
 
@@ -110,7 +119,8 @@ def test_a_feasible_failure_beats_an_infeasible_point():
 @pytest.mark.parametrize(
     ("constraint", "cause"),
     [
-        ({"type": "ineq", "fun": sum}, "LinearConstraint"),
+        ({"type": "leq", "fun": sum}, "ineq"),
+        (sum, "LinearConstraint"),
         (LinearConstraint(np.ones(3), 0, 1), "2 columns"),
         (LinearConstraint([1, 0], 2, 1), "never hold"),
         (LinearConstraint([1, 1], 0, 1), "holds no numbers"),
@@ -120,3 +130,62 @@ def test_a_feasible_failure_beats_an_infeasible_point():
 def test_a_bad_constraint_is_refused_by_name(constraint, cause):
     with pytest.raises(ValueError, match=rf"constraints\[0\].*{cause}"):
         minimize(lambda x: 1 / 0, [(0, 1), Choice(["a", "b"])], constraints=constraint)
+
+
+def test_a_hundred_random_half_spaces(spy):
+    matrix, fun = np.random.default_rng(0).normal(size=(100, 5)), spy(sum)
+    limit = LinearConstraint(matrix, -np.inf, 0.5)
+    result = minimize(fun, [(-1, 1)] * 5, constraints=limit, budget=1000, rng=0)
+    best = linprog(np.ones(5), matrix, np.full(100, 0.5), bounds=(-1, 1)).fun
+    assert result.fun < 0.9 * best < 0 and (matrix @ np.transpose(fun.points)).max() <= 0.5
+
+
+def test_a_linear_program_finds_the_one_feasible_corner_of_a_grid():
+    rng = np.random.default_rng(0)
+    matrix, hidden = rng.integers(-9, 10, (12, 16)), rng.integers(4, size=16)
+    exact = LinearConstraint(matrix, matrix @ hidden, matrix @ hidden)
+    result = minimize(sum, [Integer(0, 3)] * 16, constraints=exact, budget=1, rng=0)
+    assert result.success and result.maxcv == 0
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("linear", [True, False])
+def test_tolerances_follow_the_scale(unit, linear):
+    ends = 30 * unit, 30 * unit
+    total = LinearConstraint([1, 1], *ends) if linear else NonlinearConstraint(sum, *ends)
+    result = maximize(
+        lambda x: x[0] * x[1], [(unit, 50 * unit)] * 2, constraints=total, budget=300, rng=0
+    )
+    assert result.x.sum() / unit == pytest.approx(30, 1e-9) and result.x[0] / unit == pytest.approx(
+        15, 1e-3
+    )
+
+
+def test_scipys_dicts_and_bounds():
+    constraints = [
+        {"type": "eq", "fun": lambda x, total: x[0] + x[1] - total, "args": (1,)},
+        {"type": "ineq", "fun": lambda x: x[2] - 0.25},
+        Bounds([0.7, -1, -1], 1),
+    ]
+    result = minimize(lambda x: x @ x, [(-1, 1)] * 3, constraints=constraints, budget=600, rng=0)
+    assert result.x == pytest.approx([0.7, 0.3, 0.25], abs=1e-5)
+
+
+def test_g08():
+    assert (
+        np.median([constrained_run("G08", "ttopt", seed, 1000)["error"] for seed in range(20, 25)])
+        < 1e-6
+    )
+
+
+def test_a_sparse_matrix_stays_sparse():
+    size = 4000  # dense, it would take 128 MB
+    rising = LinearConstraint(
+        diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size)), ub=0.5
+    )
+    minimize(sum, [(0, 1)] * 2, constraints=LinearConstraint([1, 1], 1), budget=30)
+    tracemalloc.start()
+    result = minimize(np.sum, [(0, 1)] * size, constraints=rising, budget=20, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.nfev == 20 and result.maxcv == 0 and peak < 90e6

@@ -82,6 +82,7 @@ def test_a_smaller_budget_changes_nothing(path):
 
 
 @pytest.mark.parametrize("lost", [1, 5, 30])
+@pytest.mark.filterwarnings("ignore:.*no last line break")
 def test_a_torn_record_is_dropped(path, spy, lost):
     minimize(bowl, BOX, budget=50, journal=path, rng=0)
     whole, fun = path.read_bytes(), spy(bowl)
@@ -94,13 +95,15 @@ def test_a_torn_record_is_dropped(path, spy, lost):
     ("damage", "message"),
     [
         (lambda text: b"my thesis", "not a journal"),
-        (lambda text: text.decode().encode("utf-16"), "not a journal"),
-        (lambda text: text[:40], "damaged first line"),
+        (lambda text: text.split(b"\n", 1)[1], "lost its first line.*known="),
+        (lambda text: text[:40] + b"\n", "damaged first line"),
         (lambda text: text.replace(b'"version": 1', b'"version": 3'), "format 3"),
         (lambda text: text.replace(b"}\n", b"}\n1,2\n"), "line 2"),
         (lambda text: text + b"9,1,0,0\n", "line 12"),
         (lambda text: text + b"#N/A,1,0,0\n", "line 12"),
-        (lambda text: text + b"0;1;0;0\n", "line 12"),
+        (lambda text: text + b"0,1,0,\n", "line 12"),
+        (lambda text: text + b'0,1,0,"1,234"\n', "line 12.*thousands"),
+        (lambda text: text + b"0,0.6,0,1\n", r"line 12.*outside bounds\[1\]"),
     ],
 )
 def test_other_files_are_refused_untouched(path, damage, message):

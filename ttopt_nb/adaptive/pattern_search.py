@@ -18,7 +18,7 @@ from ttopt_nb.adaptive.planner import (
 )
 from ttopt_nb.core.grid import copy_into
 from ttopt_nb.core.queue import Queue, charged_to_date, collect, seek_unseen
-from ttopt_nb.jit import Ints, Records, inner, part, record
+from ttopt_nb.jit import Ints, Records, inner, part, rare_routine, record
 from ttopt_nb.tt.seeding import seed_around_centre
 from ttopt_nb.tt.sweep import Sweep, advance, at_end, best_cell, cell_positions, request_block
 
@@ -50,7 +50,7 @@ def collect_pattern_search(queue: Queue, pattern: PatternSearch) -> None:
         collect(queue, pattern.batch.scores, pattern.batch.entries, pattern.batch.status[0].count)
 
 
-@inner
+@rare_routine
 def _new_pass(queue: Queue, pattern: PatternSearch, incumbent: Incumbent, score: float) -> bool:
     """`score` is that of `planner.found`, the last pass's best. False if no point is left."""
     status, sweep, planner, grid = pattern.status[0], pattern.sweep, pattern.planner, queue.grid

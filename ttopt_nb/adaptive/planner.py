@@ -53,7 +53,8 @@ class Planner(NamedTuple):
     rival: Floats  # where the last losing search ended
 
 
-def new_planner(dimension: int, tuning: Tuning) -> Planner:
+def new_planner(dimension: int, tuning: Tuning, unrefined: bool) -> Planner:
+    """`unrefined`: a first leader is only the best of some scattered points."""
     status = record(
         **Tuning.__annotations__,
         rank=int,
@@ -69,6 +70,7 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
         extrapolating=bool,
         won=bool,
         adopted=bool,  # the next begins on a leader that no search has refined
+        unrefined=bool,
         # Since the last fresh start:
         fresh_at=int,
         gained_at=int,
@@ -81,6 +83,7 @@ def new_planner(dimension: int, tuning: Tuning) -> Planner:
     )
     for name, value in tuning._asdict().items():
         status[name] = value
+    status["unrefined"] = unrefined
     status["anchor_score"] = status["leader_score"] = math.inf
     return Planner(status, *np.zeros((7, dimension)))
 
@@ -179,7 +182,8 @@ def open_search(
     status.is_deep = (
         status.deep and (deep_is_due or not status.perturbation) and not (afresh or given or idle)
     )
-    status.reach = _FIRST_REACH if afresh else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
+    wide, status.unrefined = afresh or status.unrefined, False
+    status.reach = _FIRST_REACH if wide else 0.5 ** (1 + _REACH_OCTAVES * uniform(state))
     certain = below(state, dimension)
     share = _MOST_PERTURBED * (1 / dimension) ** uniform(state)
     for variable in range(dimension):

@@ -134,7 +134,12 @@ def new_search(options: "Options", ledger: Ledger, allowance: Allowance, seed: i
         Adaptive(
             queue,
             _new_parts(grid, tuning, dimension * rows[1] ** 2 * max(size - 1, 1)),
-            new_pattern_search(new_planner(dimension, tuning), sweeps[0], batch, width >= _NARROW),
+            new_pattern_search(
+                new_planner(dimension, tuning, not options.refining),
+                sweeps[0],
+                batch,
+                width >= _NARROW,
+            ),
             new_cross(sweeps[1], tuning.whole, tuning.linkage),
             new_climbs(dimension, moves, tuning.whole, seeds[3]),
             new_incumbent(dimension),
@@ -152,17 +157,16 @@ def new_search(options: "Options", ledger: Ledger, allowance: Allowance, seed: i
         *crossing * bool(search.parts["weight"][_CROSS] > 0),
         *[(open_star, *wide), (step_batch, *wide, 0)] * (width >= _NARROW),
     )
-    return Search(search, start, step)
+    return Search(search, start, step, suggest)
 
 
-@kernel
-def _admit_the_best(search: Adaptive, positions: Floats) -> None:
-    challenge(search.incumbent, positions, search.queue.ledger.totals[0].best_score)
+def suggest(search: Adaptive, positions: Floats, score: float) -> None:
+    challenge(search.incumbent, positions, score)  # as plain Python
 
 
 def start(search: Adaptive, positions: Floats) -> None:
     if len(positions):
-        _admit_the_best(search, positions)
+        suggest(search, positions, search.queue.ledger.totals[0]["best_score"])
 
 
 @inner

@@ -11,8 +11,8 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, Ints, inner, kernel
 
-# A LISTED variable has its values in `choices`, and a LOGARITHMIC one its exact ends. LABELS are
-# the indices of values that have no order.
+# A LISTED variable has its values in `choices`, and a LOGARITHMIC one its exact ends and whether
+# it is rounded to integers. LABELS are the indices of values that have no order.
 EVEN, LABELS, LISTED, LOGARITHMIC = range(4)
 
 
@@ -46,7 +46,8 @@ def value_at(grid: Grid, variable: int, position: float) -> float:
     if kind != LOGARITHMIC:
         return position
     if grid.low[variable] < position < grid.high[variable]:
-        return min(max(math.exp(position), grid.choices[first]), grid.choices[first + 1])
+        value = np.rint(math.exp(position)) if grid.choices[first + 2] else math.exp(position)
+        return min(max(value, grid.choices[first]), grid.choices[first + 1])
     return grid.choices[first + (position > grid.low[variable])]
 
 
@@ -93,6 +94,22 @@ def nearest_points(grid: Grid, points: Floats) -> Floats:
     nearest = nearest_positions(grid, points)
     to_values(grid, nearest)
     return np.where(grid.levels == 0, points, nearest)
+
+
+def points_at_shares(grid: Grid, shares: Floats) -> Floats:
+    """Each of (n, d) shares, from 0 to 1, says how far along its range a variable stands."""
+    on_levels = np.minimum(np.floor(shares * grid.levels), grid.levels - 1)
+    points = np.where(grid.levels > 0, on_levels, grid.low + shares * (grid.high - grid.low))
+    to_values(grid, points := np.ascontiguousarray(points))
+    return points
+
+
+def covering(grid: Grid, count: int, seed: int) -> Floats:
+    """A Latin hypercube: every variable meets all parts of its range, and its labels in turn."""
+    rng = np.random.default_rng(seed)
+    strata = rng.permuted(np.tile(np.arange(count)[:, None], len(grid.low)), axis=0)
+    shifts = np.where(grid.kind == LABELS, rng.random(len(grid.low)), rng.random(strata.shape))
+    return points_at_shares(grid, (strata + shifts) / count)
 
 
 def point_count(grid: Grid) -> float:

@@ -44,7 +44,7 @@ def charge(ledger: Ledger, value: float) -> bool:
     totals = ledger.totals[0]
     totals.nfev += 1
     score = score_of(ledger, value)
-    if totals.nfev > 1 and not score < totals.best_score:
+    if totals.gains > 0 and not score < totals.best_score:
         return False
     totals.best_value, totals.best_score = value, score
     if totals.gains == HISTORY_ROWS:  # keep every other gain
@@ -85,3 +85,15 @@ def enter(ledger: Ledger, memo: Memo, points: Floats, values: Floats) -> None:
         if find(memo, first, second) < 0:
             make_room(memo, 1)
             memo.scores[insert(memo, first, second)] = score_of(ledger, values[row])
+
+
+def enter_for_free(ledger: Ledger, memo: Memo, points: Floats, values: Floats) -> None:
+    """Before any call: the history begins with their best, at 0 calls."""
+    enter(ledger, memo, points, values)
+    ledger.history[0] = 0, ledger.totals["best_value"][0]
+    ledger.totals["nfev"], ledger.totals["gains"] = 0, min(len(values), 1)
+
+
+def is_in(memo: Memo, point: Floats) -> bool:
+    recall(memo, point[None], score := np.empty(1))
+    return not np.isnan(score[0])

@@ -151,7 +151,7 @@ def take_values(queue: Queue, count: int) -> bool:
         return False
     status.nit += count > 0
     totals = ledger.totals[0]
-    if totals.nfev > 0 and totals.best_score <= totals.target:
+    if totals.gains > 0 and totals.best_score <= totals.target:
         status.stop = TARGET_REACHED
     elif totals.nfev >= status.budget:
         status.stop = BUDGET_SPENT

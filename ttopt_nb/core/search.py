@@ -13,3 +13,5 @@ class Search(NamedTuple):
     # A kernel. It takes `count` more of the round's values, and returns how many points now await
     # one; 0 ends the search.
     step: Callable[[Any, int], int]
+    # Gets the positions and the score of a point that was evaluated beside the search.
+    suggest: Callable[[Any, Floats, float], None] = lambda state, positions, score: None

@@ -16,9 +16,9 @@ from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.runtime.generator_run import GeneratorRun, Program
-from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.runtime.polish import points_at, units_of
-from ttopt_nb.runtime.run import REASONS, Known, Run
+from ttopt_nb.runtime.run import REASONS, Run
 from ttopt_nb.support.race import Race
 
 # Shares of the calls:
@@ -52,15 +52,17 @@ class NoisyRun(GeneratorRun):
         self._best, self._score, self._error = np.full(len(grid.low), np.nan), math.inf, math.nan
         self._history: list[tuple[int, float]] = []
         self._reason = REASONS[RUNNING]
+        if options.known is not None:
+            self._take_up(*options.known)
         if known is not None:
+            self.nfev = min(len(known[1]), options.budget)
             self._take_up(*(column[: options.budget] for column in known))
         self._begin(self._stages())
 
     def _take_up(self, points: Floats, values: Floats) -> None:
         """The point that another run repeated most is the one that it believed in."""
         distinct, which, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-        scores, self.nfev = self._scores_of(values), len(values)
-        most = np.flatnonzero(counts == counts.max())
+        scores, most = self._scores_of(values), np.flatnonzero(counts == counts.max())
         means = [float(_mean_of(scores[which == index])) for index in most]
         self._believe(distinct[most[np.argmin(means)]], min(means))
 
@@ -86,6 +88,9 @@ class NoisyRun(GeneratorRun):
             return []
         plain = options.but(
             noisy=False,
+            known=None,
+            refining=options.refining or bool(self._history),
+            covering=0 if self._history else options.covering,
             budget=calls // repeats,
             starts=self._best[None] if self._history else options.starts,
             polished=options.polished[:0],
@@ -99,7 +104,7 @@ class NoisyRun(GeneratorRun):
             leaders += zip(means, points, strict=True)
             leaders = sorted(leaders, key=lambda leader: leader[0])[:_CANDIDATES]
             run.accept(means)
-        if self.nfev == 0:
+        if self.nfev == 0 and not self._history:
             self._best, self._reason = run.result().x, run.result().message
         return [point for _, point in leaders]
 
@@ -118,16 +123,13 @@ class NoisyRun(GeneratorRun):
         else:
             self._believe(self._best, self._score)
 
-    def _admit(self, units: Floats, repair: Repair | None) -> tuple[Floats, Floats]:
+    def _admit(self, units: Floats, repair: Repair) -> tuple[Floats, Floats]:
         """The points that samples of CMA-ES stand for, and their violations."""
         grid, continuous = self.options.grid, self.options.space.continuous
         loose = points_at(grid, self._fine, self._best, units)
         points = nearest_points(grid, loose)
         points[:, continuous] = loose[:, continuous]
-        if repair is None:
-            return points, np.zeros(len(points))
-        repaired, violations = zip(*map(repair, points), strict=True)
-        return np.array(repaired), np.array(violations)
+        return repair.all_of(points)
 
     def _evolve(self, calls: int) -> Program:
         """CMA-ES with a population large enough to average noise. Returns means of its path."""
@@ -136,8 +138,7 @@ class NoisyRun(GeneratorRun):
         if options.batch_size and options.batch_size * 10 <= calls:
             population = max(round(population / options.batch_size), 1) * options.batch_size
         population, means = max(population, 4), []
-        rows = options.feasible
-        repair = None if rows is None else Repair(rows, options.space, self._rng)
+        repair = Repair(options.feasible, options.space, self._rng)
         start = np.resize(units_of(options.grid, self._fine, self._best), size)
         strategy = CmaEs(start, _SIGMA, population, self._rng)
         for _ in range(calls // population):
@@ -162,7 +163,7 @@ class NoisyRun(GeneratorRun):
         for repeats, share in searches.items():
             wanted = share * calls * (1 if fine or repeats == 1 else 2)
             candidates = yield from self._search(int(min(wanted, end - race - self.nfev)), repeats)
-            if self.nfev == 0:
+            if self.nfev == 0 and not self._history:
                 return
             last = not fine and repeats == max(searches)
             left = end - self.nfev

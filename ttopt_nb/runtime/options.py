@@ -2,21 +2,23 @@
 
 import copy
 import os
+import reprlib
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ttopt_nb.adaptive.tuning import Tuning
-from ttopt_nb.core.grid import LOGARITHMIC, nearest_points, value_range
+from ttopt_nb.core.grid import LISTED, LOGARITHMIC, nearest_points
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.rows import read_constraints
 from ttopt_nb.runtime.methods import METHODS
 from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.space import Space
-from ttopt_nb.support.checks import finite_number, one_of, whole_number
+from ttopt_nb.support.checks import finite_number, one_of, real_values, warn, whole_number
 from ttopt_nb.tt.mapping import MAPPINGS
 
+Known = tuple[Floats, Floats]  # points, and their values
 _CALLS_PER_VARIABLE = 10_000
 _MOST_CALLS = 2**62
 _FEWEST_NOISY_CALLS = 20
@@ -29,17 +31,40 @@ def draw_seed(rng: Any) -> int:
         raise ValueError(f"rng must be None, a seed >= 0 or a Generator, got {rng!r}") from None
 
 
-def _start_points(x0: Any, space: Space) -> Floats:
-    points, grid = space.encode("x0", x0), space.grid
-    lowest, highest = value_range(grid)
+def _inside(points: Floats, space: Space) -> Any:
+    grid = space.grid
     # Rounding to integers or to one level narrows the grid within the given bounds.
     slack = np.where(grid.levels == 1, np.inf, (grid.step == 1) & (grid.kind != LOGARITHMIC))
     slack[grid.levels == 0] = 0.0
-    inside = np.isfinite(points) & (lowest - slack <= points) & (points <= highest + slack)
-    if not inside.all():
+    return (
+        np.isfinite(points) & (space.lowest - slack <= points) & (points <= space.highest + slack)
+    )
+
+
+def _start_points(x0: Any, space: Space) -> Floats:
+    if not (inside := _inside(points := space.encode("x0", x0), space)).all():
         row, variable = np.argwhere(~inside)[0]
         raise ValueError(f"x0 has {points[row, variable]} outside {space.title(variable)}")
-    return nearest_points(grid, points)
+    return space.canonical(nearest_points(space.grid, points))
+
+
+def _known_points(known: Any, space: Space) -> Known | None:
+    if not (isinstance(known, tuple | list) and len(known) == 2):
+        raise ValueError(f"known must be a pair (points, values), got {reprlib.repr(known)}")
+    if np.size(known[1]) == 0 == len(known[0]):
+        return None
+    points = space.encode("known", known[0], strict=False)
+    values = real_values(known[1], len(points), "known")
+    inside = (space.lowest <= points) & (points <= space.highest)
+    for variable in np.flatnonzero(space.grid.kind == LISTED):
+        if isinstance(reading := space.readings[variable], dict):  # which can name no other value
+            inside[:, variable] = np.isin(points[:, variable], list(reading))
+    if not (kept := inside.all(axis=1)).all():
+        warn(
+            f"{(~kept).sum()} of the {len(points)} known points are left out: the first lies outside "
+            f"{space.title(np.argwhere(~inside)[0, 1])}"
+        )
+    return (space.canonical(points[kept]), values[kept]) if kept.any() else None
 
 
 @dataclass
@@ -51,6 +76,7 @@ class Options:
         "adaptive" refines to floating-point resolution and "paper" takes 2^25.
     integrality: A mask of the variables that take the integers within their bounds.
     x0: One start point or several; the result is never worse than their nearest grid points.
+    known: A pair of earlier points and their values, which cost no budget.
     method: "adaptive"; "paper", the published algorithm; or "paper-rl", the variant of it
         that the paper's RL runs used.
     rank, base, extra_rows: The paper's R, P and delta R.
@@ -61,8 +87,8 @@ class Options:
     journal: A file that records every evaluation. The same call resumes from it.
     polish: Give up to the last 75 % of the budget to CMA-ES, from the search's best point.
     batch_size: Ask for this many new points in each round, and never for more.
-    constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`, one or a list. `fun`
-        gets feasible points only.
+    constraints: SciPy's `LinearConstraint`, `NonlinearConstraint`, `Bounds` or dicts, one or a
+        list. `fun` gets feasible points only.
     noisy: Spend part of the budget on repeats, and estimate the result's value afresh.
     """
 
@@ -74,6 +100,7 @@ class Options:
     levels: Any = None
     integrality: Any = None
     x0: Any = None
+    known: Any = None
     method: str = "adaptive"
     rank: int | None = None
     base: int | None = None
@@ -88,9 +115,12 @@ class Options:
     noisy: bool = False
 
     def __post_init__(self) -> None:
-        _, default_levels, self.free_repeats = METHODS[one_of("method", self.method, METHODS)]
+        method = METHODS[one_of("method", self.method, METHODS)]
+        default_levels, self.free_repeats = method.levels, method.free_repeats
+        self.covering = method.covering if self.x0 is None else 0  # the points of the first design
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
+        self.refining = self.x0 is not None  # else the first steps from the best point are long
         self.afresh = False  # if so, the search does not begin at the best known point
         self.polished = self.space.reals[: None if self.polish else 0]
         if self.budget is None:
@@ -114,6 +144,7 @@ class Options:
         if self.noisy and self.budget < _FEWEST_NOISY_CALLS:
             raise ValueError(f"noisy=True needs a budget of at least {_FEWEST_NOISY_CALLS}")
         self.starts = None if self.x0 is None else _start_points(self.x0, self.space)
+        self.known = None if self.known is None else _known_points(self.known, self.space)
         self.feasible = read_constraints(self.constraints, self.space)
         if self.feasible is not None:  # else it may leave the grid that repairs keep to
             self.polished = np.intersect1d(self.polished, self.space.continuous)

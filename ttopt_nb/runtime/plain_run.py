@@ -1,4 +1,4 @@
-"""A run without constraints or noise: the given start points, the search, then the polish."""
+"""A run without constraints or noise: start points or a design, the search, then the polish."""
 
 import math
 from collections.abc import Iterator
@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.core.grid import nearest_positions, point_count
-from ttopt_nb.core.ledger import enter, new_ledger, on_target, recall
+from ttopt_nb.core.grid import covering, nearest_positions, point_count
+from ttopt_nb.core.ledger import enter, enter_for_free, is_in, new_ledger, on_target, recall
 from ttopt_nb.core.memo import CAPACITY
 from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING, TARGET_REACHED, Allowance
 from ttopt_nb.core.search import Search
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.methods import METHODS
-from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.runtime.polish import polish_batches
-from ttopt_nb.runtime.run import REASONS, Known, Run, result_of
+from ttopt_nb.runtime.run import REASONS, Run, result_of
 
 
 def _new_search(options: Options, seed: int) -> Search:
@@ -23,11 +23,12 @@ def _new_search(options: Options, seed: int) -> Search:
     ledger = new_ledger(len(options.grid.low), options.sign, options.target)
     points = point_count(options.grid)
     free_repeats = options.free_repeats or points <= min(budget, CAPACITY)
+    given = 0 if options.known is None else len(options.known[1])
     allowance = Allowance(
         budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
         batch_size=options.batch_size or 0,
         free_repeats=free_repeats,
-        remembered=budget if polishing else int(min(budget, points)) * free_repeats,
+        remembered=given + (budget if polishing else int(min(budget, points)) * free_repeats),
     )
     return method.new_search(options, ledger, allowance, seed)
 
@@ -38,9 +39,11 @@ class PlainRun(Run):
         self.search = _new_search(options, seed)
         self.queue = queue = self.search.state.queue
         self._status, self._totals = queue.status[0], queue.ledger.totals[0]
+        if options.known is not None:
+            enter_for_free(queue.ledger, queue.memo, *options.known)
         if known is not None:
             enter(queue.ledger, queue.memo, known[0][: options.budget], known[1][: options.budget])
-        self.searching = False
+        self.searching, self._resumed = False, self.nfev
         self._stop, self._told = RUNNING, 0
         self._stages = self._batches()
         self.pending = self._next_batch()
@@ -74,7 +77,12 @@ class PlainRun(Run):
 
     def _batches(self) -> Iterator[Floats]:
         if self.options.starts is not None:
-            yield from self._unseen(self.options.starts)
+            yield from self._unseen(self.options.starts, self.options.budget)
+        given = 0 if self.options.known is None else len(self.options.known[1])
+        if self._resumed + given < (count := self.options.covering):
+            width = self.options.batch_size or 1
+            design = covering(self.options.grid, -(-(count - given) // width) * width, self._seed)
+            yield from self._unseen(design, self._status["budget"])
         start = np.empty(0)
         if self._totals["best_score"] < math.inf and not self.options.afresh:
             start = nearest_positions(self.options.grid, self.queue.ledger.best_point[None])[0]
@@ -88,18 +96,25 @@ class PlainRun(Run):
             generations = polish_batches(self.queue, self.options.polished, rng)
             self._stop = RUNNING
             while self.nfev < self.options.budget and not on_target(self.queue.ledger):
-                yield from self._unseen(next(generations))
+                yield from self._unseen(next(generations), self.options.budget)
             self._stop = TARGET_REACHED if on_target(self.queue.ledger) else BUDGET_SPENT
 
-    def _unseen(self, points: Floats) -> Iterator[Floats]:
+    def _unseen(self, points: Floats, budget: int) -> Iterator[Floats]:
         scores = np.empty(len(points))
         recall(self.queue.memo, points, scores)
         distinct = {point.tobytes(): point for point in points[np.isnan(scores)] + 0.0}
-        affordable = list(distinct.values())[: self.options.budget - self.nfev]
+        affordable = list(distinct.values())[: max(budget - self.nfev, 0)]
         width = self.options.batch_size or len(points)
         for first in range(0, len(affordable), width):
-            if first == 0 or not on_target(self.queue.ledger):
+            if not on_target(self.queue.ledger):
                 yield np.array(affordable[first : first + width])
+
+    def has_met(self, point: Floats) -> bool:
+        return is_in(self.queue.memo, point)
+
+    def suggest(self, point: Floats, score: float) -> None:
+        positions = nearest_positions(self.options.grid, point[None])[0]
+        self.search.suggest(self.search.state, positions, score)
 
     def result(self, reason: str | None = None) -> OptimizeResult:
         return result_of(self.queue.ledger, self._status["nit"], reason or REASONS[self._stop])

@@ -16,15 +16,18 @@ from ttopt_nb.jit.notice import FOR_WORKERS
 
 
 def _follow(parent: int, prepare: Callable[[], None] | None) -> None:
+    import psutil
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)  # on Windows, an orphan keeps its parent's number
+            while os.getppid() == parent if os.name == "posix" else process.is_running():
+                time.sleep(0.2)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
     if prepare is not None:
         prepare()
 
@@ -51,17 +54,21 @@ def _survives_pickling(error: Exception) -> bool:
         return False
 
 
+def portable(error: Exception) -> Exception:
+    """In a worker: an exception that cannot cross to the parent would break the pool."""
+    if multiprocessing.parent_process() is None or _survives_pickling(error):  # or in a thread
+        return error
+    story = "".join(traceback.format_exception(error))
+    return RuntimeError(f"{type(error).__name__}: {error}\n\nIn a worker:\n{story}")
+
+
 def portable_errors(call: Callable[..., Any], *arguments: Any) -> Any:
-    """Call in a worker. An exception that cannot cross to the parent would break the pool."""
     try:
         return call(*arguments)
     except Exception as error:
-        if multiprocessing.parent_process() is None:  # a thread
+        if (own := portable(error)) is error:
             raise
-        if _survives_pickling(error):
-            raise
-        story = "".join(traceback.format_exception(error))
-        raise RuntimeError(f"{type(error).__name__}: {error}\n\nIn a worker:\n{story}") from None
+        raise own from None
 
 
 def new_pool(workers: int, prepare: Callable[[], None] | None = None) -> Any:

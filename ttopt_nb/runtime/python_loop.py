@@ -1,167 +1,144 @@
-"""Driving runs to their end: in machine code where that is possible, else from Python."""
+"""The loop that calls a Python objective for one run, and hears of each value as it arrives."""
 
-import contextlib
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from ttopt_nb.jit.pinning import PINNING
-from ttopt_nb.runtime.compiled_loop import block_evaluator, run_in_slices
+from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.any_order import AnyOrder
 from ttopt_nb.runtime.journal.file import Journal
-from ttopt_nb.runtime.new_run import new_run
-from ttopt_nb.runtime.options import Options
-from ttopt_nb.runtime.plain_run import PlainRun
-from ttopt_nb.runtime.run import Run, full_result
-from ttopt_nb.runtime.workers import Evaluate, evaluator, worker_count
+from ttopt_nb.runtime.run import Run
+from ttopt_nb.runtime.workers import Caught, Workers, pieces_of
+from ttopt_nb.support.checks import warn
 
-_CALLS_HELD_PER_THREAD = 2_000_000  # bounds the memos that `minimize_many` keeps at once
+_FIRST_TRIALS = 10  # if all of these raise, the objective itself is at fault
 _ROUNDS_BEFORE_ADVICE = 10
+TIMED_OUT = "the time is up"
 
 
-def _tell_block(run: Run, evaluate: Evaluate, journal: Journal | None) -> None:
-    points, filled = run.pending, 0
-    values = np.empty(len(points))
-    try:
-        for piece in evaluate(points):
-            rows = slice(filled, filled + (1 if isinstance(piece, float) else len(piece)))
-            values[rows] = piece
-            if journal is not None:
-                journal.append(points[rows], values[rows])
-            filled = rows.stop
-    finally:  # values that came before an exception or Ctrl-C still count
-        if filled:
-            run.accept(values[:filled])
+class Loop:
+    """Its generators yield after each round, and end early once `reason` is set."""
 
+    def __init__(
+        self, run: Run | AnyOrder, timeout: float | None, journal: Journal | None, kept: bool
+    ):
+        self.run, self._journal, self._kept = run, journal, kept
+        self._timeout, self._deadline = timeout, math.inf
+        self.reason: str | None = None
+        self.trials = [journal.replayed] if kept and journal else []
+        self.caught = Counter[str]()
+        self._sound = False  # some call has returned
 
-def _asks_to_stop(callback: Callable[..., Any], run: Run) -> bool:
-    try:
-        return bool(callback(full_result(run)))
-    except StopIteration:
-        return True
+    def start_the_clock(self) -> None:
+        if self._timeout is not None and self._deadline == math.inf:
+            self._deadline = time.monotonic() + self._timeout
 
+    def goes_on(self) -> bool:
+        if self.reason is None and time.monotonic() >= self._deadline and not self.run.done:
+            self.reason = TIMED_OUT
+        return self.reason is None
 
-@contextlib.contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Callable[[int], None]]:
-    if not shown:
-        yield lambda count: None
-        return
-    from tqdm import tqdm
+    def _note(self, points: Floats, outcome: Any) -> Floats:
+        """The values of one call, which are stored before anything else can fail."""
+        caught = isinstance(outcome, Caught)
+        values = np.full(len(points), math.nan if caught else outcome)
+        if self._kept:
+            self.trials.append((points.copy(), values))
+        if self._journal is not None:
+            self._journal.append(points, values)
+        if caught:
+            self.caught[type(outcome.error).__name__] += len(points)
+            self._error = outcome.error
+        self._sound |= not caught
+        return values
 
-    with tqdm(total=total, unit="call", unit_scale=True) as bar:
-        yield lambda count: bar.update(count - bar.n)
+    def _require_a_sound_objective(self, at_end: bool = False) -> None:
+        due = self.caught.total() >= (1 if at_end else _FIRST_TRIALS)
+        if due and not self._sound and not self.run.result().success:
+            self._error.add_note(f"All of the first {self.caught.total()} trials raised.")
+            raise self._error
 
-
-@dataclass
-class Driver:
-    """How an objective is called, and who hears of each step.
-
-    args: Further arguments for `fun`.
-    batched: `fun` takes (n, d), one point a row, and returns (n,).
-    workers: A number of processes (-1: all cores), an executor, or a map-like callable.
-    callback: Gets the result so far after each block; stops the run by returning True or
-        raising StopIteration.
-    progress: Show a progress bar.
-    """
-
-    fun: Callable[..., Any]
-    _: KW_ONLY
-    args: Any = ()
-    batched: bool = False
-    workers: Any = None
-    callback: Callable[[OptimizeResult], Any] | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        for name, value in {"fun": self.fun, "callback": self.callback or self.fun}.items():
-            if not callable(value):
-                raise TypeError(f"{name} must be callable, got {value!r}")
-        self.args = self.args if isinstance(self.args, tuple) else (self.args,)
-        self.batched, self._rounds, self._points = bool(self.batched), 0, 0
-
-    def solve(self, options: Options, seeds: list[int]) -> list[OptimizeResult]:
-        """One result for each seed."""
-        per_thread = min(max(_CALLS_HELD_PER_THREAD // options.budget, 1), 16)
-        wave = per_thread * numba.get_num_threads() if len(seeds) > 1 else 1
-        waves = (
-            [new_run(options, seed) for seed in seeds[first : first + wave]]
-            for first in range(0, len(seeds), wave)
-        )
-        return self.finish(options, waves, len(seeds))
-
-    def finish(
-        self,
-        options: Options,
-        waves: Iterable[list[Run]],
-        count: int,
-        journal: Journal | None = None,
-    ) -> list[OptimizeResult]:
-        results: list[OptimizeResult] = []
-        decoder = options.space.decoder
-        with (
-            evaluator(self.fun, self.args, decoder, self.batched, self.workers) as evaluate,
-            progress_bar(self.progress, options.budget * count) as show,
-        ):
-            for runs in waves:
-                spent = sum(result.nfev for result in results)
-                reasons: dict[Run, str] = {}
-                try:
-                    for _ in self._steps(runs, evaluate, journal, reasons):
-                        if self.progress:
-                            show(spent + sum(run.nfev for run in runs))
-                except KeyboardInterrupt as interrupt:
-                    results += [full_result(run, "interrupted") for run in runs]
-                    best = min(results, key=lambda r: (not r.success, options.sign * r.fun))
-                    interrupt.result = best  # type: ignore[attr-defined]
-                    interrupt.add_note(f"The best value so far, {best.fun}, is in its `result`.")
-                    raise
-                results += [full_result(run, reasons.get(run)) for run in runs]
-                show(sum(result.nfev for result in results))
-        return results
-
-    def _watch_for_idle_workers(self, points: int) -> None:
-        self._rounds, self._points = self._rounds + 1, self._points + points
-        if self._rounds != _ROUNDS_BEFORE_ADVICE:
-            return
-        width, workers = self._points / self._rounds, worker_count(self.workers)
-        if 2 * width < workers:
-            warnings.warn(
-                f"rounds hold about {width:.0f} points, so most of the {workers} workers idle; "
-                f"batch_size={workers} fills them, with the default method",
-                RuntimeWarning,
-                stacklevel=8,
-            )
-
-    def _steps(
-        self,
-        runs: list[Run],
-        evaluate: Evaluate,
-        journal: Journal | None,
-        reasons: dict[Run, str],
-    ) -> Iterator[None]:
-        unwatched = journal is None and self.callback is None and self.workers in (None, 1)
-        in_reach = unwatched and PINNING and runs[0].options.space.decoder is None
-        plain = [run for run in runs if in_reach and isinstance(run, PlainRun)]
-        if plain and (compiled := block_evaluator(self.fun, self.args, self.batched)):
-            for own in plain:
-                if own.options.starts is not None and not (own.searching or own.done):
-                    _tell_block(own, evaluate, None)
-            if searching := [own for own in plain if own.searching]:
-                searches = [own.search for own in searching]
-                yield from run_in_slices(searches, compiled, self.args, self.batched)
-            for own in searching:
-                own.follow_search()
-        # Python takes the rest: the polish, or a block on which the jitted objective raised.
-        for run in runs:
-            while not run.done:
-                if self.workers is not None and run.options.batch_size is None:
-                    self._watch_for_idle_workers(len(run.pending))
-                _tell_block(run, evaluate, journal)
-                yield
-                if self.callback is not None and _asks_to_stop(self.callback, run):
-                    reasons[run] = "the callback asked to stop"
+    def tell_round(
+        self, run: Run, call: Callable[[Floats], Any], batched: bool, watched: bool
+    ) -> None:
+        """Unless `watched`, nobody needs a value before the round's end."""
+        points, filled = run.pending, 0
+        values = np.empty(len(points))
+        try:
+            if batched:
+                values = self._note(points, call(points)) if watched else call(points)
+                filled = len(points)
+            for row in range(filled, len(points)):
+                outcome = call(points[row])
+                values[row] = self._note(points[row : row + 1], outcome)[0] if watched else outcome
+                filled += 1
+                if watched and (not self.goes_on() or self.caught.total() == _FIRST_TRIALS):
                     break
+        finally:  # values that came before an exception or Ctrl-C still count
+            if filled:
+                run.accept(values[:filled])
+
+    def here(self, call: Callable[[Floats], Any], batched: bool, watched: bool) -> Iterator[None]:
+        run = self.run
+        while not run.done and self.reason is None:
+            if isinstance(run, AnyOrder):
+                tickets = run.hand_out()
+                for group in [tickets] if batched else ([ticket] for ticket in tickets):
+                    points = run.points_of(group)
+                    run.tell(group, self._note(points, call(points if batched else points[0])))
+                    self._require_a_sound_objective()
+                    if not self.goes_on():
+                        break
+            else:
+                self.tell_round(run, call, batched, watched)
+            if watched:
+                self._require_a_sound_objective(run.done)
+                self.goes_on()
+            yield
+
+    def through(
+        self, run: AnyOrder, workers: Workers, batched: bool, asynchronous: bool
+    ) -> Iterator[None]:
+        """Calls that have begun are waited for, whatever ends the run."""
+        # With a time limit, a wide round must not all be queued at once.
+        bounded = asynchronous or (self._timeout is not None and not (workers.waits or batched))
+        most, widths = workers.count or run.options.batch_size, list[int]()
+        while workers.busy or (not run.done and self.reason is None):
+            if self.reason is None and not (workers.waits and workers.busy):
+                if (
+                    not run.out
+                    and run.options.batch_size is None
+                    and len(widths) < _ROUNDS_BEFORE_ADVICE
+                ):
+                    widths.append(len(run.waiting))
+                    _advise(widths, workers.count or 1)
+                room = (
+                    most * (1 if asynchronous else 2) - workers.busy if bounded and most else None
+                )
+                if tickets := run.hand_out(room, asynchronous):
+                    points, numbers = run.points_of(tickets), np.array(tickets)
+                    pieces = pieces_of(points, batched, workers)
+                    tags = [np.atleast_1d(numbers[piece]).tolist() for piece in pieces]
+                    workers.submit(tags, [points[piece] for piece in pieces])
+            if not workers.busy:
+                return
+            rounds = run.rounds
+            for tickets, outcome in workers.finished():
+                run.tell(tickets, self._note(run.points_of(tickets), outcome))
+            self._require_a_sound_objective(run.done)
+            self.goes_on()
+            if asynchronous or run.rounds > rounds:
+                yield
+
+
+def _advise(widths: list[int], workers: int) -> None:
+    # The first round is the design, which is wider than the search's own.
+    if len(widths) == _ROUNDS_BEFORE_ADVICE and 2 * (width := np.mean(widths[1:])) < workers:
+        warn(
+            f"rounds hold about {width:.0f} points, so most of the {workers} workers idle; "
+            f"batch_size={workers} fills them with the default method, as does asynchronous=True"
+        )

@@ -1,7 +1,7 @@
 """What every kind of run offers to the loops that drive it, and its result as users see it."""
 
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -11,7 +11,9 @@ from ttopt_nb.core.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_RE
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.options import Options
 
-Known = tuple[Floats, Floats]  # points, and their values
+if TYPE_CHECKING:
+    from ttopt_nb.runtime.any_order import AnyOrder
+
 REASONS = {
     RUNNING: "running",
     BUDGET_SPENT: "the budget is spent",
@@ -36,6 +38,14 @@ class Run(Protocol):
 
     def result(self, reason: str | None = None) -> OptimizeResult: ...
 
+    def has_met(self, point: Floats) -> bool:
+        """Whether it is known to have a value for this point."""
+        return False
+
+    def suggest(self, point: Floats, score: float) -> None:
+        """Hear of a point that was evaluated beside the run. It may go on from there."""
+        return None
+
 
 def result_of(ledger: Ledger, rounds: int, message: str) -> OptimizeResult:
     totals = ledger.totals[0]
@@ -53,7 +63,7 @@ def result_of(ledger: Ledger, rounds: int, message: str) -> OptimizeResult:
     )
 
 
-def full_result(run: Run, reason: str | None = None) -> OptimizeResult:
+def full_result(run: "Run | AnyOrder", reason: str | None = None) -> OptimizeResult:
     result, options = run.result(reason), run.options
     if options.space.decoder is not None:
         result.params = None if np.isnan(result.x[0]) else options.space.decode(result.x)

@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from ttopt_nb import compat, minimize
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.study.records import Row
-from ttopt_nb.study.search_timing import numpy_ackley
+from ttopt_nb.study.search_timing import median_times, numpy_ackley
 
-_WIDTH, _CALL_SECONDS, _BATCH_SECONDS = 32, 0.02, 0.005
+_WIDTH, _CALL_SECONDS, _BATCH_SECONDS = 32, 0.2, 0.005
+_UNEVEN_WORKERS, _UNEVEN_CALLS, _UNEVEN_MEDIAN = 8, 800, 0.05
 
 
 def _solver(function: str, dimension: int) -> Callable[..., Any]:
@@ -41,11 +43,33 @@ def on_dask_threads(function: str, dimension: int) -> Row:
     solve = functools.partial(_solver(function, dimension), rng=0)
     alone = _CALL_SECONDS * solve(BENCHMARKS[function].fun).nfev
     local = {"host": "127.0.0.1", "protocol": "tcp", "processes": False, "dashboard_address": None}
+    row, slow = {"one worker's sleep": alone}, functools.partial(_slow, function)
+    ways: dict[str, Row] = {
+        "batch_size=32": {"batch_size": _WIDTH},
+        "asynchronous": {"asynchronous": True},
+    }
     with Client(n_workers=1, threads_per_worker=_WIDTH, **local) as client:
-        started = time.perf_counter()
-        solve(functools.partial(_slow, function), workers=client, batch_size=_WIDTH)
-        seconds = time.perf_counter() - started
-    return {"one worker's sleep": alone, "batch_size=32": seconds, "gain": alone / seconds}
+        for name, way in ways.items():
+            (seconds,) = median_times(1, functools.partial(solve, slow, workers=client, **way))
+            row |= {name: seconds, f"gain, {name}": alone / seconds}
+    return row
+
+
+def busy_share(**options: Any) -> float:
+    """Of 8 threads' time, where the logarithm of a call's seconds has a deviation of 1."""
+    rng, slept = np.random.default_rng(0), []
+
+    def uneven(x: Floats) -> float:
+        slept.append(seconds := _UNEVEN_MEDIAN * rng.lognormal())
+        time.sleep(seconds)
+        return float(numpy_ackley(x[None] - 1)[0])
+
+    with ThreadPoolExecutor(_UNEVEN_WORKERS) as pool:
+        run = functools.partial(minimize, uneven, [(-9, 9)] * 10, rng=0, **options)
+        run(budget=20)  # compiling is not timed
+        slept.clear()
+        (seconds,) = median_times(1, lambda: run(budget=_UNEVEN_CALLS, workers=pool))
+    return sum(slept) / (_UNEVEN_WORKERS * seconds)
 
 
 _RNG = np.random.default_rng(0)

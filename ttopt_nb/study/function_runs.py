@@ -11,8 +11,8 @@ from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.baselines.budgeted import Budgeted
 from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.runtime.driver import Driver
 from ttopt_nb.runtime.options import Options, draw_seed
-from ttopt_nb.runtime.python_loop import Driver
 from ttopt_nb.study.records import Row
 
 OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}

@@ -1,9 +1,11 @@
 """Validation of what callers pass in and of what their objectives return."""
 
 import contextlib
+import inspect
 import math
 import reprlib
 import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -33,6 +35,18 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
     return value
+
+
+def warn(message: str) -> None:
+    """From the line at which the caller entered the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "ttopt_nb",
+        "contextlib",
+        "",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def require_memory(needed: float, subject: str, advice: str) -> None:

@@ -8,19 +8,22 @@ from numpy.typing import NDArray
 
 from ttopt_nb.adaptive.window import snap
 from ttopt_nb.core.grid import EVEN, Grid, value_at
-from ttopt_nb.jit import Floats, Words, inner, kernel
+from ttopt_nb.jit import Floats, Ints, Words, inner, kernel
 from ttopt_nb.support.draws import below
 
-_SIDEWAYS_MOVES = 6
+_SIDEWAYS_MOVES, _MOST_SWEEPS = 6, 100
 Flags = NDArray[np.bool_]
 
 
 class Rows(NamedTuple):
-    columns: Floats  # (d, rows)
+    starts: Ints  # the matrix, in compressed sparse columns
+    rows: Ints
+    entries: Floats
     lower: Floats
     upper: Floats
     slack: Floats  # above 0 for an equality
     values: Floats  # scratch
+    order: Ints  # of the variables
 
 
 @inner
@@ -30,64 +33,88 @@ def _gap(rows: Rows, row: int, change: float) -> float:
 
 
 @inner
-def _is_mended(rows: Rows, point: Floats) -> bool:
-    mended = True
+def _is_broken(rows: Rows, row: int) -> int:
+    return int(0 < rows.slack[row] < abs(_gap(rows, row, 0.0)))
+
+
+@inner
+def _apply(rows: Rows, variable: int, change: float) -> int:
+    """Returns how many more equalities are broken."""
+    more = 0
+    for place in range(rows.starts[variable], rows.starts[variable + 1]):
+        more -= _is_broken(rows, rows.rows[place])
+        rows.values[rows.rows[place]] += rows.entries[place] * change
+        more += _is_broken(rows, rows.rows[place])
+    return more
+
+
+@inner
+def _rise(rows: Rows, variable: int, change: float) -> float:
+    """Of the sum of the gaps; below 0 only beyond rounding."""
+    rise = 0.0
+    for place in range(rows.starts[variable], rows.starts[variable + 1]):
+        rise += abs(_gap(rows, rows.rows[place], rows.entries[place] * change))
+        rise -= abs(_gap(rows, rows.rows[place], 0.0)) * (1 - 1e-9)
+    return rise
+
+
+@inner
+def _wanted_position(grid: Grid, rows: Rows, variable: int, position: float) -> float:
+    """Where one variable closes the gaps best, by least squares; one level away at least."""
+    pull = weight = 0.0
+    for place in range(rows.starts[variable], rows.starts[variable + 1]):
+        pull += rows.entries[place] * _gap(rows, rows.rows[place], 0.0)
+        weight += rows.entries[place] ** 2
+    if pull == 0:
+        return position
+    levels = abs(pull / weight) / grid.step[variable] if grid.kind[variable] == EVEN else 1.0
+    return snap(grid, variable, position + math.copysign(max(levels, 1.0), pull))
+
+
+@inner
+def _begin(rows: Rows, point: Floats, state: Words) -> int:
+    """Shuffle the variables, and count the broken equalities."""
+    broken = 0
     for row in range(len(rows.values)):
         rows.values[row] = 0.0
-        for variable in range(len(point)):
-            rows.values[row] += rows.columns[variable, row] * point[variable]
-        mended &= rows.slack[row] == 0 or abs(_gap(rows, row, 0.0)) <= rows.slack[row]
-    return mended
-
-
-@inner
-def _left_after(rows: Rows, variable: int, change: float) -> float:
-    left = 0.0
-    for row in range(len(rows.values)):
-        left += abs(_gap(rows, row, rows.columns[variable, row] * change))
-    return left
-
-
-@inner
-def _wanted_change(rows: Rows, variable: int) -> float:
-    """The change of one variable that closes the gaps best, by least squares."""
-    pull = weight = 0.0
-    for row in range(len(rows.values)):
-        pull += rows.columns[variable, row] * _gap(rows, row, 0.0)
-        weight += rows.columns[variable, row] ** 2
-    return pull / weight if weight > 0 else 0.0
+        broken += _is_broken(rows, row)
+    for variable in range(len(point)):
+        broken += _apply(rows, variable, point[variable])
+        other = below(state, variable + 1)
+        rows.order[variable], rows.order[other] = rows.order[other], rows.order[variable]
+    return broken
 
 
 @kernel
 def walk(
     grid: Grid, rows: Rows, positions: Floats, point: Floats, marks: Flags, state: Words
 ) -> int:
-    """Moves `positions` and `point`, and returns the steps taken.
+    """Moves `positions` and `point`, and returns the sweeps over the variables that it took.
 
     `marks[0]` has the variables that may move, and `marks[1]` those that should move first.
     """
     sideways = 0
-    for steps in range(4 * len(point) + 100):
-        if _is_mended(rows, point):
-            return steps
-        now, best, ties, chosen, place = _left_after(rows, 0, 0.0), (math.inf, True), 0, -1, 0.0
-        for variable in range(len(point)):
-            change = _wanted_change(rows, variable) if marks[0, variable] else 0.0
-            if change == 0:
+    for sweep in range(_MOST_SWEEPS):
+        broken, helped, least, chosen, place = _begin(rows, point, state), False, math.inf, -1, 0.0
+        for turn in range(2 * len(point)):
+            if broken == 0:
+                return sweep + 1
+            variable, first = rows.order[turn % len(point)], turn < len(point)
+            if not marks[0, variable] or marks[1, variable] != first:
                 continue
-            levels = abs(change) / grid.step[variable] if grid.kind[variable] == EVEN else 1.0
-            move = snap(grid, variable, positions[variable] + math.copysign(max(levels, 1), change))
-            left = _left_after(rows, variable, value_at(grid, variable, move) - point[variable])
-            # All moves that help are as good as each other.
-            rank = 0.0 if left < now * (1 - 1e-9) else left, not marks[1, variable]
-            if move != positions[variable] and rank <= best:
-                ties, best = 1 if rank < best else ties + 1, rank
-                if below(state, ties) == 0:
-                    chosen, place = variable, move
-        # As in an assignment, a move may have to mend one row and break another.
-        sideways += best[0] > 0
-        if chosen < 0 or sideways > _SIDEWAYS_MOVES:
-            break
-        positions[chosen], point[chosen] = place, value_at(grid, chosen, place)
-        marks[0, chosen] = sideways == 0
-    return steps
+            move = _wanted_position(grid, rows, variable, positions[variable])
+            change = value_at(grid, variable, move) - point[variable]
+            rise = _rise(rows, variable, change) if move != positions[variable] else math.inf
+            if rise < 0:  # all moves that help are as good as each other
+                broken, helped = broken + _apply(rows, variable, change), True
+                positions[variable], point[variable] = move, value_at(grid, variable, move)
+                marks[0, variable] = sideways == 0
+            elif rise < least:
+                least, chosen, place = rise, variable, move
+        if not helped:  # as in an assignment, a move may have to mend one row and break another
+            sideways += 1
+            if chosen < 0 or sideways > _SIDEWAYS_MOVES:
+                break
+            positions[chosen], point[chosen] = place, value_at(grid, chosen, place)
+            marks[0, chosen] = False
+    return sweep + 1

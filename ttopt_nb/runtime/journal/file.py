@@ -1,40 +1,34 @@
 """An append-only text file of every evaluation, and the run that it holds."""
 
 import contextlib
-import csv
-import json
 import os
 import re
-import sys
 import time
-import weakref
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.any_order import AnyOrder
-from ttopt_nb.runtime.journal.lines import COMPARED, VERSIONS, Format
+from ttopt_nb.runtime.journal.header import (
+    MAGIC,
+    VERSIONS,
+    description_of,
+    differences,
+    header_in,
+    line_of,
+)
+from ttopt_nb.runtime.journal.lines import Lines, Unreadable
+from ttopt_nb.runtime.journal.replay import replay, seems_rounded
 from ttopt_nb.runtime.new_run import new_run
-from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.options import Known, Options
+from ttopt_nb.support.checks import warn
+from ttopt_nb.support.files import decoded, write_atomically
 
-_MAGIC = b"# ttopt_nb journal "
 _SYNC_SECONDS = 1.0
-_LOCKED: weakref.WeakSet[Any] = weakref.WeakSet()
-
-
-def _let_go_in_child() -> None:
-    """A forked worker shares its parent's lock, and would hold it for as long as it lives."""
-    for file in _LOCKED:
-        if not file.closed:
-            with open(os.devnull, "r+b") as nothing:
-                os.dup2(nothing.fileno(), file.fileno(), inheritable=False)
-
-
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_let_go_in_child)
 
 
 class Journal:
@@ -43,125 +37,181 @@ class Journal:
     def __init__(self, path: Any, options: Options, args: tuple[Any, ...], seed: int) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"journal must be a path, got {path!r}")
-        self._name, self._path = path, Path(path).absolute()
-        self._options, self._format, self.seed = options, Format(options, args), seed
-        self._records = np.empty((0, len(options.grid.low) + 1))
+        self._name, self._path, self._options = path, Path(path).resolve(), options
+        self._header = description_of(options, args) | {"seed": seed}
+        self._lines, self.seed = Lines(options.space, self._header), seed
+        self.replayed: Known = np.empty((0, len(options.grid.low))), np.empty(0)
+        self.known: Known | None = None  # records that the run did not ask for
         self._file: Any = None
         self._size: int | None = None  # as this object left it
+        self._copy: bytearray | None = None  # of the file, while one `opened` lasts for a whole run
         self._synced = time.time()
-        self.known: tuple[Floats, Floats] | None = None  # records that the run did not ask for
 
-    @contextlib.contextmanager
-    def opened(self, sync: bool = True) -> Iterator[None]:
-        with open(self._path, "a+b") as file:
-            self._file = file
-            try:
-                self._lock()
-                self._catch_up()
-                try:
-                    yield
-                finally:
-                    if sync:
-                        os.fsync(file.fileno())
-            finally:
-                self._file = None
-
-    def _refuse(self, reason: str) -> ValueError:
+    def _refuse(self, reason: object) -> ValueError:
         return ValueError(f"journal {self._name} {reason}; it was left untouched")
 
-    def _lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        _LOCKED.add(self._file)
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        """The lock is a file of its own, since an editor may put another in the journal's place."""
+        lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"))
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
             raise self._refuse("is in use by another run") from None
-        except OSError:
-            pass  # some network file systems have no locks
-
-    def _catch_up(self) -> None:
-        size = self._file.seek(0, os.SEEK_END)
-        if self._size is None and size == 0:
-            header = {"version": self._format.version, "seed": self.seed}
-            line = _MAGIC + json.dumps(header | self._format.description).encode() + b"\n"
-            self._write(line + self._format.columns)
-        elif self._size is None:
-            self._read()
-        elif size != self._size:
-            raise self._refuse("was changed by another run; a new Optimizer resumes from it")
-
-    def _read_header(self) -> None:
-        line = self._file.readline().removeprefix(b"\xef\xbb\xbf")
-        if not line.startswith(_MAGIC):
-            raise self._refuse("is not a journal: it does not start with " + repr(_MAGIC.decode()))
+        except (NotImplementedError, PermissionError):
+            pass  # some network file systems have no locks, and some folders take no new files
         try:
-            header = json.loads(line[len(_MAGIC) :])
-            version, self.seed = header["version"], int(header["seed"]) % 2**63
-        except (ValueError, KeyError, TypeError):
-            version = None
-        if version is None or not line.endswith(b"\n"):
+            yield
+        finally:
+            lock.release()
+
+    @contextlib.contextmanager
+    def opened(self, whole_run: bool = True) -> Iterator[None]:
+        with open(self._path, "ab"):  # or the lock would make the folders of a mistyped path
+            pass
+        with self._locked(), contextlib.ExitStack() as stack:
+            stack.callback(self._close)
+            if self._size is None:
+                self._read()
+            elif self._path.stat().st_size != self._size:
+                raise self._refuse("was changed by another run; a new Optimizer resumes from it")
+            self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
+            if whole_run:
+                self._copy = bytearray(self._path.read_bytes())
+                stack.callback(lambda: os.fsync(self._file.fileno()))
+                stack.callback(self._restore)
+            yield
+
+    def _close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self._file = self._copy = None
+
+    def _header_of(self, line: str) -> dict[str, Any]:
+        if MAGIC not in line[: len(MAGIC) + 8]:
+            raise self._refuse(
+                f"is not a journal, or has lost its first line, which starts with {MAGIC!r}; "
+                "pandas drops that. To go on from its rows, pass them as known=(points, values)"
+            )
+        if (header := header_in(line)) is None:
             raise self._refuse("has a damaged first line")
-        if version not in VERSIONS:
-            raise self._refuse(f"has format {version}, and this release reads 1 and 2")
-        ours = self._format.description
-        if differing := [name for name in COMPARED if header.get(name) != ours.get(name)]:
+        if header["version"] not in VERSIONS:
+            raise self._refuse(f"has format {header['version']}, and this release reads 1 and 2")
+        if differing := differences(header, self._header, self._options):
             raise self._refuse(f"belongs to another problem: it differs in {', '.join(differing)}")
+        return header
 
     def _read(self) -> None:
-        self._file.seek(0)
-        self._read_header()
-        rows, end, columns = [], self._file.tell(), self._format.columns
-        for number, line in enumerate(self._file, 2):
-            if not line.endswith(b"\n"):
-                break  # torn by a crash
-            end += len(line)
-            with contextlib.suppress(csv.Error):
-                if columns and not line.isspace() and self._format.is_columns(line):
-                    columns = b""
-                    continue
-            row = None if columns else self._format.read(line)
-            # A label may start with "#" too, and so does a spreadsheet's error.
-            if row is None and (line.isspace() or re.match(rb"#(?![A-Z/0]+[!?]?,)", line)):
-                continue
-            if row is None:
-                wanted = "a point inside the bounds and its value, separated by commas"
-                raise self._refuse(
-                    f"is damaged at line {number}, which must be "
-                    f"{'the names of the columns' if columns else wanted}, but is {line[:80]!r}"
-                )
-            rows.append(row)
-        self._records = np.array(rows).reshape(-1, self._records.shape[1])
-        self._file.truncate(end)
-        self._size = end
-        self._write(columns)
+        content = self._path.read_bytes()
+        *lines, last = re.split(r"\r\n|\r|\n", decoded(content))
+        while lines and not lines[0].strip(',;\t" '):
+            del lines[0]
+        if not lines and (last.startswith(MAGIC) or MAGIC.startswith(last)):  # new, or torn
+            self._rewrite(line_of(self._header) + self._lines.columns)
+            return
+        header = self._header_of((lines or [last])[0])
+        self._lines, self.seed = Lines(self._options.space, header), header["seed"]
+        whole = content[: content.rfind(b"\n") + 1]
+        # Only a file that is still as we wrote it can have been torn by a crash.
+        plain = (
+            content.startswith(MAGIC.encode() + b'{"')
+            and b"\r" not in content
+            and lines[0][-1] == "}"
+        )
+        rows = lines[1:] + [last] * (not plain)
+        quoted = all('"' in row for row in rows if row[:1] != "#" and row) or not header.get(
+            "labels"
+        )
+        try:
+            points, values, comments = self._lines.read(rows, not (plain and quoted))
+        except Unreadable as error:
+            raise self._refuse(error) from None
+        self.replayed = points, values
+        if plain and last.count(",") >= points.shape[1]:
+            warn(
+                f"journal {self._name} has no last line break; that row may be cut, and is dropped"
+            )
+        body = self._lines.columns + self._lines.text_of(points, values)
+        kept = "".join(row + "\n" for row in rows if row.strip() not in comments)
+        if plain and kept == body:
+            os.truncate(self._path, size := len(whole))
+            self._size = size
+        else:  # in the form that NumPy and pandas read, and to which rows can be added
+            self._rewrite(line_of(header) + body + "".join(comment + "\n" for comment in comments))
 
-    def _write(self, text: bytes) -> None:
-        self._file.write(text)
-        self._file.flush()
-        self._size = (self._size or 0) + len(text)
-        if abs(time.time() - self._synced) > _SYNC_SECONDS:
-            os.fsync(self._file.fileno())
-            self._synced = time.time()
+    def _rewrite(self, text: str) -> None:
+        content = text.encode()
+        if self._path.stat().st_size:
+            write_atomically(self._path, content)
+        else:
+            with self._naming_the_file():
+                self._path.write_bytes(content)
+        self._size = len(content)
+
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise type(error)(error.errno, error.strerror, str(self._name)) from None
+
+    def _restore(self) -> None:
+        """If an editor has saved its older copy over the file, put back what this run wrote."""
+        with contextlib.suppress(FileNotFoundError):
+            now = self._path.stat()
+            if now.st_size == self._size and os.path.samestat(now, os.fstat(self._file.fileno())):
+                return
+        if self._copy is None:
+            return
+        if self._path.exists() and not self._copy.startswith(theirs := self._path.read_bytes()):
+            write_atomically(aside := self._path.with_suffix(f".edited{self._path.suffix}"), theirs)
+            warn(
+                f"journal {self._name} was edited during the run; that version is now {aside.name}"
+            )
+        self._file.close()
+        write_atomically(self._path, bytes(self._copy))
+        self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
 
     def append(self, points: Floats, values: Floats) -> None:
-        self._write(self._format.lines(points, values))
+        """If it fails, the file is as it was."""
+        text, size = self._lines.text_of(points, values).encode(), self._size or 0
+        with self._naming_the_file():
+            self._restore()
+            try:
+                rest = memoryview(text)
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+            except BaseException:
+                self._file.truncate(size)
+                raise
+            self._size = size + len(text)
+            if self._copy is not None:
+                self._copy += text
+            if abs(time.time() - self._synced) > _SYNC_SECONDS:
+                os.fsync(self._file.fileno())
+                self._synced = time.time()
 
-    def resume(self, seed: int) -> tuple[AnyOrder, list[tuple[Floats, list[int]]]]:
-        """A run that has taken in every record, and the values and places that it was told.
+    def resume(
+        self, options: Options, seed: int
+    ) -> tuple[AnyOrder, list[tuple[list[int], Floats]]]:
+        """A run that has taken in every record, and the tickets and values that it was told.
 
-        Feeding the search its own past brings it to the state of an unbroken run. If it asks for
-        other points (the seed, an option or the release differs), it starts from all the records.
+        If it asks for other points (the seed, an option, the timing or the release differs), it
+        starts from all the records instead.
         """
-        points, values = self._records[:, :-1].copy(), self._records[:, -1].copy()
-        self._records = self._records[:0].copy()
-        run, told = AnyOrder(new_run(self._options, seed)), []
-        while run.nfev < len(values) and not run.done:
-            if not (places := run.places_of(points[run.nfev :])):
-                self.known = points, values
-                return AnyOrder(new_run(self._options, seed, self.known)), []
-            told.append((values[run.nfev :][: len(places)], places))
-            run.accept(*told[-1])
-        return run, told
+        points, values = self.replayed
+        told, order = replay(run := AnyOrder(new_run(options, seed), seed), points, values)
+        finite, followed = (
+            np.diff(values[np.isfinite(values)]),
+            len(order) == len(values) or run.done,
+        )
+        ordered = len(finite) > 8 and finite.any() and ((finite >= 0).all() or (finite <= 0).all())
+        if seems_rounded(points, options.space.continuous):
+            warn(f"the numbers in journal {self._name} were rounded: `fun` is not exact for `x`")
+        elif order != sorted(order) if followed else ordered:
+            warn(f"the rows of journal {self._name} were sorted; all of them still count")
+        if followed:
+            self.replayed = points[order], values[order]
+            return run, told
+        self.known = self.replayed
+        return AnyOrder(new_run(options, seed, self.known), seed), []
