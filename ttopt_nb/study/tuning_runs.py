@@ -30,16 +30,16 @@ PIPELINES: dict[str, tuple[str, Row]] = {
         {"scaler": _SCALERS, "keep": Integer(1, 30), "kind": Choice(["SVC"]), **_SVC},
     ),
     "neighbours": (
-        "digits",
+        "diabetes",
         {
             "scaler": _SCALERS,
-            "keep": Integer(2, 50),
-            "kind": Choice(["KNeighborsClassifier"]),
+            "keep": Integer(1, 10),
+            "kind": Choice(["KNeighborsRegressor"]),
             **_NEIGHBOURS,
         },
     ),
     "three classifiers": (
-        "digits",
+        "breast_cancer",
         {
             "scaler": _SCALERS,
             "model": Choice(
