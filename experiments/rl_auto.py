@@ -1,8 +1,9 @@
 """`train(policy="auto")` at 3 levels, by the return on 50 unseen starts in plain Gymnasium.
 
-Controls round the same real policy in other ways, or keep the bonus for staying alive. ARS, with
-real weights and its authors' settings for each task, is the yardstick. --full runs 5 seeds, in
-two to three hours on two cores. The short profile takes a tenth of the steps, on the planar tasks.
+Controls are the real policy, its rounding before that trains again, the export in integers, and a run
+that keeps the bonus for staying alive. ARS, with real weights and its authors' settings for each task,
+is the yardstick. --full runs 5 seeds, in about five hours on two cores.
+The short profile takes a tenth of the steps, on the planar tasks.
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES
@@ -38,8 +39,8 @@ CASES = [
     ("Hopper-v5", 3 * 10**7, 2500),
     ("Walker2d-v5", 3 * 10**7, 2500),
     ("LunarLanderContinuous-v3", 10**7, 250),
-    ("BipedalWalker-v3", 5 * 10**5, None),
-    ("Ant-v5", 5 * 10**5, None),
+    ("BipedalWalker-v3", 10**7, None),
+    ("Ant-v5", 10**7, None),
 ]
 SLOW_SEEDS = 2  # of those two, which only Gymnasium plays
 ONLY_ON = {
@@ -48,10 +49,9 @@ ONLY_ON = {
 }
 ROUNDINGS = {
     "real weights": "real",
+    "fitted": "fitted",
     "auto": "heldout_return",
-    "no repair": "unrepaired",
-    "no factors": "unfactored",
-    "neither": "unfactored_unrepaired",
+    "in integers": "integer",
 }
 
 envs = list(dict.fromkeys(env for env, _, _ in CASES))
@@ -93,7 +93,7 @@ for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
         band(panel, *validation_band(own), "auto")
     if aim:
         panel.axhline(aim, color="black", linestyle=":", label="aim")
-    panel.set(xlabel="steps", ylabel="best real policy so far")
+    panel.set(xlabel="steps", ylabel="best policy so far")
     panel.ticklabel_format(axis="x", scilimits=(0, 0))
 
 study.save_figure("curves", add_legend(figure))

@@ -16,7 +16,8 @@ import numpy as np
 from ttopt_nb.study.flags import add_engine_flag, positive
 from ttopt_nb.support.files import require_file_place, write_atomically
 
-_GIF_FRAMES = 250
+_GIF_FRAMES, _RANGE_EPISODES = 250, 5
+_NO_ID = "{} was trained on a task without an id; name one with --env"
 _CONSTANTS = ("true", "false", "none")
 _RENDERING_HELP = (
     "A window needs a screen. To make a GIF of a MuJoCo task without one, install OSMesa "
@@ -41,14 +42,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True)
     train = commands.add_parser("train", help="train a policy and save it")
     train.set_defaults(command=_train)
-    train.add_argument("env", help="a Gymnasium id, such as HalfCheetah-v5")
+    train.add_argument("env", help="a Gymnasium id, such as HalfCheetah-v5 or motor:Motor-v0")
     train.add_argument(
         "--out", type=Path, default=Path("policy.npz"), metavar="FILE", help="default: %(default)s"
     )
     train.add_argument(
         "--steps", type=positive, default=1_000_000, help="simulator steps; default: 1e6"
     )
-    train.add_argument("--levels", type=positive, default=3, help="values of a weight; default: 3")
+    train.add_argument("--levels", type=positive, help="values of a weight; default: 3")
     train.add_argument(
         "--policy",
         choices=["auto", "toeplitz", "linear"],
@@ -57,15 +58,33 @@ def _parser() -> argparse.ArgumentParser:
     train.add_argument("--hidden", type=positive, help="units in each hidden layer")
     train.add_argument("--activation", choices=["tanh", "relu"])
     train.add_argument("--batch-size", type=positive, help="episodes that are played at once")
+    train.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="fit the run into this time"
+    )
+    train.add_argument(
+        "--resume", action="store_true", help="go on from the policy in --out, if any"
+    )
+    train.add_argument(
+        "--no-bias", action="store_true", help="act in mid-range at an observation of 0"
+    )
     add_engine_flag(train)
     train.add_argument("--seed", type=int, default=0)
     play = commands.add_parser("play", help="evaluate a saved policy in plain Gymnasium")
     play.set_defaults(command=_play)
     play.add_argument("file", type=Path)
-    play.add_argument("--env", help="a Gymnasium id; default: the one it was trained on")
     play.add_argument("--gif", type=Path, metavar="FILE", help="save one episode as a GIF")
     play.add_argument("--window", action="store_true", help="watch one episode")
-    for command in (train, play):
+    export = commands.add_parser("export", help="write a saved policy as a C99 header")
+    export.set_defaults(command=_export)
+    export.add_argument("file", type=Path)
+    export.add_argument("--out", type=Path, metavar="FILE", help="default: the file's name with .h")
+    export.add_argument("--integer", action="store_true", help="in integers alone; also plays that")
+    export.add_argument(
+        "--prefix", default="policy", help="of its names in C; default: %(default)s"
+    )
+    for command in (play, export):
+        command.add_argument("--env", help="a Gymnasium id; default: the one it was trained on")
+    for command in (train, play, export):
         command.add_argument(
             "--episodes", type=positive, default=50, help="unseen starts to evaluate on"
         )
@@ -77,30 +96,47 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="an argument of the task; VALUE is a Python literal, or else text",
         )
-    export = commands.add_parser("export", help="write a saved policy as a C99 header")
-    export.set_defaults(command=_export)
-    export.add_argument("file", type=Path)
-    export.add_argument("--out", type=Path, metavar="FILE", help="default: the file's name with .h")
     return parser
 
 
-def _report(task: str, policy: Any, episodes: int) -> None:
+def _report(task: str, policy: Any, episodes: int, kind: str = "") -> None:
     from ttopt_nb.rl.rollouts.plain import unseen_returns
 
     returns = unseen_returns(task, policy, episodes)
-    print(f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} on {episodes} unseen starts")
+    print(
+        f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} on {episodes} unseen starts{kind}"
+    )
+
+
+def _save_curve(curve: Any, path: Path) -> None:
+    from ttopt_nb.study.figures import colour, panels
+
+    figure, (panel,) = panels(["Validation return of the best policy so far"], 1)
+    panel.step(*curve.T, where="post", color=colour("train"), marker=".")
+    panel.set(xlabel="simulator steps", ylabel="return")
+    figure.savefig(content := io.BytesIO(), format="png")
+    write_atomically(path, content.getvalue())
+    print(f"Saved {path}")
 
 
 def _train(flags: argparse.Namespace) -> int:
-    from ttopt_nb.rl import train
+    from ttopt_nb.rl import load_policy, train
+    from ttopt_nb.rl.policy import grid_of
 
-    names = "steps", "levels", "hidden", "activation", "engine", "batch_size"
+    names = "steps", "levels", "hidden", "activation", "engine", "batch_size", "timeout"
     options: dict[str, Any] = {name: getattr(flags, name) for name in names}
     options |= {
         "policy": flags.policy or ("toeplitz" if flags.hidden or flags.activation else "auto"),
         "env_options": dict(flags.env_option),
         "checkpoint": flags.out,
+        "bias": not flags.no_bias,
     }
+    if flags.resume and flags.out.exists():
+        start = options["start"] = load_policy(flags.out)
+        options |= {"policy": flags.policy or "toeplitz", "hidden": None, "activation": None}
+        options["env_options"] = start.env_options | options["env_options"]
+        options["levels"] = flags.levels or max(len(grid_of(start.weights)[0]), 2)
+    options["levels"] = options["levels"] or 3
     try:
         result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
     except KeyboardInterrupt as interrupt:
@@ -108,8 +144,10 @@ def _train(flags: argparse.Namespace) -> int:
         if result is None or result.validation_return == -np.inf:
             raise
         print("Interrupted; keeping the best policy so far.", file=sys.stderr)
-    result.policy.save(flags.out)
-    print(f"Saved {flags.out}")
+    if result.validation_return == -np.inf:
+        raise ValueError(f"every episode of {flags.env} diverged, so nothing was saved")
+    print(f"Saved {result.checkpoint}")
+    _save_curve(result.curve, flags.out.with_name(f"{flags.out.stem}.curve.png"))
     _report(flags.env, result.policy, flags.episodes)
     return status
 
@@ -179,16 +217,21 @@ def _save_gif(task: str, policy: Any, path: Path) -> None:
     print(f"Saved {path}")
 
 
-def _play(flags: argparse.Namespace) -> int:
+def _policy_and_task(flags: argparse.Namespace) -> tuple[Any, str]:
     from ttopt_nb.rl import load_policy
-    from ttopt_nb.rl.player import UNSEEN_STARTS
-    from ttopt_nb.rl.rollouts.plain import rewards
 
     policy = load_policy(flags.file)
     policy = dataclasses.replace(policy, env_options=policy.env_options | dict(flags.env_option))
-    task = flags.env or policy.task
+    return policy, flags.env or policy.task
+
+
+def _play(flags: argparse.Namespace) -> int:
+    from ttopt_nb.rl.player import UNSEEN_STARTS
+    from ttopt_nb.rl.rollouts.plain import rewards
+
+    policy, task = _policy_and_task(flags)
     if not task:
-        raise ValueError(f"{flags.file} was trained on a task without an id; name one with --env")
+        raise ValueError(_NO_ID.format(flags.file))
     if flags.gif:
         require_file_place(flags.gif)
     _report(task, policy, flags.episodes)
@@ -201,23 +244,40 @@ def _play(flags: argparse.Namespace) -> int:
 
 
 def _export(flags: argparse.Namespace) -> int:
-    from ttopt_nb.rl import load_policy
-    from ttopt_nb.rl.export import c_header
+    from ttopt_nb.rl.export.fixed_point import FixedPolicy
+    from ttopt_nb.rl.export.floats import float_header
+    from ttopt_nb.rl.export.integers import integer_header
+    from ttopt_nb.rl.rollouts.plain import observed_ranges
 
-    (header, size), out = (
-        c_header(load_policy(flags.file)),
-        flags.out or flags.file.with_suffix(".h"),
-    )
+    (policy, task), out = _policy_and_task(flags), flags.out or flags.file.with_suffix(".h")
     require_file_place(out)
     if out.exists() and out.samefile(flags.file):
         raise ValueError(f"--out {out} would overwrite the policy")
+    if flags.integer:
+        if policy.ranges is None and not task:
+            raise ValueError(_NO_ID.format(flags.file) + ", for the ranges of its inputs")
+        ranges = (
+            observed_ranges(task, policy, _RANGE_EPISODES)
+            if policy.ranges is None
+            else policy.ranges
+        )
+        header, size = integer_header(fixed := FixedPolicy(policy, ranges), flags.prefix)
+    else:
+        header, size = float_header(policy, flags.prefix)
     write_atomically(out, header.encode())
     print(f"Saved {out}: its weights and scales take {size} bytes")
+    if flags.integer and task:
+        _report(task, policy, flags.episodes, ", in floats")
+        _report(task, fixed, flags.episodes, ", in integers")
+    elif flags.integer:
+        print(f"It was not played: {_NO_ID.format(flags.file)}")
     return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     flags = _parser().parse_args(arguments)
+    if os.getcwd() not in sys.path:  # for an id such as motor:Motor-v0, beside motor.py
+        sys.path.append(os.getcwd())
     try:
         return int(flags.command(flags))
     except (ValueError, OSError) as error:

@@ -1,7 +1,7 @@
 """Between a task's spaces and a network's vectors. Policy files keep this as JSON."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,7 @@ class Interface:
     action_shape: list[int]
     counts: list[int]  # of each discrete action's values; empty for a continuous task
     firsts: list[int]  # its lowest value
+    dtype: str = field(default="", compare=False)  # of the actions; older files do not say
 
     @functools.cached_property
     def _space(self) -> Any:
@@ -81,13 +82,15 @@ class Interface:
 
     def action(self, outputs: Floats, single: bool) -> Any:
         if not self.counts:
-            return outputs.astype(np.float32 if single else np.float64).reshape(self.action_shape)
+            return outputs.astype(self.dtype or (np.float32 if single else np.float64)).reshape(
+                self.action_shape
+            )
         if not self.action_shape:
             return self.firsts[0] + int(outputs.argmax())
         chosen = [
             group.argmax() for group in np.split(outputs, np.cumsum(self.counts[:-1], 0, int))
         ]
-        return np.add(chosen, self.firsts).reshape(self.action_shape)
+        return np.add(chosen, self.firsts).astype(self.dtype or np.int64).reshape(self.action_shape)
 
 
 def interface_of(env: Any) -> Interface:
@@ -95,10 +98,10 @@ def interface_of(env: Any) -> Interface:
     if isinstance(acted, spaces.Discrete):
         return Interface(seen, [], [int(acted.n)], [int(acted.start)])
     if isinstance(acted, spaces.MultiBinary):
-        acted = spaces.MultiDiscrete(np.full(acted.shape, 2))
+        acted = spaces.MultiDiscrete(np.full(acted.shape, 2), np.int8)
     if isinstance(acted, spaces.MultiDiscrete):
         ends = acted.nvec.ravel().tolist(), acted.start.ravel().tolist()
-        return Interface(seen, list(acted.shape), *ends)
+        return Interface(seen, list(acted.shape), *ends, np.dtype(acted.dtype).name)
     if isinstance(acted, spaces.Box) and np.issubdtype(acted.dtype, np.floating):
-        return Interface(seen, list(acted.shape), [], [])
+        return Interface(seen, list(acted.shape), [], [], np.dtype(acted.dtype).name)
     raise ValueError(f"actions must be Discrete, MultiDiscrete or a Box of floats, got {acted}")

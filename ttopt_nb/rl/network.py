@@ -9,13 +9,15 @@ import numpy as np
 from ttopt_nb.jit import Floats, Ints, inner, kernel, unsigned
 
 # FACTORED is DENSE with each matrix as a product of two, which are two layers here.
-TOEPLITZ, LINEAR, UNBOUNDED, DENSE, FACTORED = range(5)
+# SCALED has a matrix for each layer, and its other numbers in `units`.
+TOEPLITZ, LINEAR, UNBOUNDED, DENSE, FACTORED, SCALED = range(6)
 KINDS = {
     "toeplitz": TOEPLITZ,
     "linear": LINEAR,
     "unbounded": UNBOUNDED,
     "dense": DENSE,
     "factored": FACTORED,
+    "scaled": SCALED,
 }
 ACTIVATIONS = ("tanh", "relu")
 _STRIP = 4  # rows of a matrix that are summed side by side
@@ -34,8 +36,10 @@ class Network(NamedTuple):
     single: bool  # round actions to float32, as the task's action space does
     mean: Floats  # the inputs are (observation - mean) * gain
     gain: Floats
-    low: Floats  # tanh's range maps to [low, high]
+    low: Floats  # tanh's range maps to [low, high]; with an infinite end, a sum is only clipped
     high: Floats
+    # (3, units of all layers): the scale and the bias of each one's sum, and the gain of its output
+    units: Floats = np.empty((3, 0))
 
 
 def bare_network(relu: bool, single: bool, inputs: int, low: Floats, high: Floats) -> Network:
@@ -47,7 +51,8 @@ def bare_network(relu: bool, single: bool, inputs: int, low: Floats, high: Float
 def with_layers(network: Network, kind: int, hidden: Sequence[int]) -> Network:
     """The same inputs and actions, with these hidden layers and no scaling."""
     widths = np.array([len(network.mean), *hidden, len(network.low)], np.int64)
-    return network._replace(kind=kind, widths=widths, scales=np.ones(len(hidden) + widths[-1]))
+    scales, units = np.ones(len(hidden) + widths[-1]), np.empty((3, 0))
+    return network._replace(kind=kind, widths=widths, scales=scales, units=units)
 
 
 @inner
@@ -55,7 +60,7 @@ def layer_size(network: Network, layer: int) -> tuple[int, int]:
     """How many weights a layer's matrix takes, and how many the bias that follows it."""
     m, n = network.widths[layer + 1], network.widths[layer]
     biased = network.kind == DENSE or layer < len(network.widths) - 2
-    biased &= network.kind != FACTORED or layer % 2 == 0
+    biased &= network.kind != SCALED and (network.kind != FACTORED or layer % 2 == 0)
     return m + n - 1 if network.kind == TOEPLITZ else m * n, m if biased else 0
 
 
@@ -92,7 +97,7 @@ def workspace_shapes(network: Network, count: int) -> tuple[tuple[int, int, int]
 @kernel
 def lay_out(network: Network, weights: Floats, matrix: Floats) -> None:
     """Write a policy in the order in which `act` reads it: strips of rows, each with its bias."""
-    first = line = 0
+    first = line = unit = 0
     for layer in range(len(network.widths) - 1):
         m, n = network.widths[layer + 1], network.widths[layer]
         entries, biases = layer_size(network, layer)
@@ -105,8 +110,13 @@ def lay_out(network: Network, weights: Floats, matrix: Floats) -> None:
                     offset = toeplitz_offset(i, j, m) if network.kind == TOEPLITZ else i * n + j
                     matrix[line + j, k] = scale * weights[first + offset] if i < m else 0.0
                 matrix[line + n, k] = scale * weights[first + entries + i] if i < biases else 0.0
+                if network.kind == SCALED and i < m:
+                    for j in range(n):
+                        gain = network.units[2, unit - n + j] if layer else 1.0
+                        matrix[line + j, k] *= network.units[0, unit + i] * gain
+                    matrix[line + n, k] = network.units[1, unit + i]
             line += n + 1
-        first += entries + biases
+        first, unit = first + entries + biases, unit + m
 
 
 @inner
@@ -151,7 +161,9 @@ def act(
         for j in range(unsigned(stride)):
             seen = observations[unsigned(policy), j] - network.mean[j]
             x[unsigned(policy * stride) + j] = seen * network.gain[j]
-    squashed = network.kind != UNBOUNDED and math.isfinite(network.low[0])
+    squashed = bounded = network.kind != UNBOUNDED
+    for i in range(len(network.low)):
+        squashed &= math.isfinite(network.high[i] - network.low[i])
     for layer in range(len(network.widths) - 1):
         m, n = network.widths[layer + 1], network.widths[layer]
         width = _STRIP * _strips(m)
@@ -172,7 +184,10 @@ def act(
     for policy in range(count):
         for i in range(unsigned(out.shape[1])):
             action, low, high = x[unsigned(policy * stride) + i], network.low[i], network.high[i]
-            if squashed:
-                action = (low + high) / 2 + (high - low) / 2 * action
+            if bounded and math.isfinite(high - low):
+                action = (low + high) / 2 + (high - low) / 2 * (
+                    action if squashed else tanh(action)
+                )
+            if bounded:
                 action = low if action < low else high if action > high else action
             out[unsigned(policy), i] = np.float32(action) if network.single else action

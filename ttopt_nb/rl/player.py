@@ -1,5 +1,6 @@
 """A task, an engine and a policy's shape: what `PolicyProblem` and training play episodes with."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ttopt_nb.rl.tasks import Task, checked_options, full_id, horizon_of, networ
 
 # Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...
 UNSEEN_STARTS = range(2**19, 2**20)
+_LATEST_BATCHES, _LATEST_EPISODES = 8, 64
 
 
 class Player:
@@ -37,12 +39,23 @@ class Player:
         self.network = network_for(task, self.engine.env, policy, hidden, activation, scale_actions)
         self.horizon, self.size = horizon_of(self.engine.env), weight_count(self.network)
         self.episodes = self.steps = 0
+        self._latest: deque[Floats] = deque(maxlen=_LATEST_BATCHES)
 
-    def policy(self, weights: Floats, network: Network | None = None) -> Policy:
+    def policy(
+        self, weights: Floats, network: Network | None = None, ranged: bool = False
+    ) -> Policy:
+        """If `ranged`, the latest episodes were of this policy or of its likes."""
         # A module in the id must stay, since it registers the task.
         name = self.task if isinstance(self.task, str) and ":" in self.task else full_id(self.task)
         own = np.array(weights, np.float64)
-        return Policy(name, own, network or self.network, self.interface, self.env_options)
+        states = np.vstack(
+            [np.vstack(batch) for batch in self._latest if len(batch)] or [np.empty((0, 1))]
+        )
+        states = states[np.isfinite(states).all(axis=1)]
+        ranges = (
+            np.array([states.min(axis=0), states.max(axis=0)]) if ranged and len(states) else None
+        )
+        return Policy(name, own, network or self.network, self.interface, self.env_options, ranges)
 
     def play(
         self,
@@ -56,6 +69,7 @@ class Player:
         inputs = len(self.network.mean)
         episodes = new_episodes(weights, starts, inputs, self.horizon, checkpoints, floors)
         self.engine.play(network or self.network, episodes)
+        self._latest.append(episodes.sampled_states[-_LATEST_EPISODES:])
         self.episodes += len(weights)
         self.steps += int(episodes.steps.sum())
         return episodes

@@ -13,7 +13,9 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import Interface
 from ttopt_nb.rl.network import (
     ACTIVATIONS,
+    FACTORED,
     KINDS,
+    SCALED,
     TOEPLITZ,
     Network,
     act,
@@ -24,7 +26,7 @@ from ttopt_nb.rl.network import (
 from ttopt_nb.rl.tasks import checked_options, read_literal
 from ttopt_nb.support.files import opened_archive, write_atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits
 
 
@@ -47,7 +49,7 @@ class Actor:
 class Policy:
     """Call it with an observation to get an action. `task` is "" for a task that has no id.
 
-    `network` and `interface` are private.
+    `network`, `interface` and `ranges` are private.
     """
 
     task: str
@@ -55,6 +57,7 @@ class Policy:
     network: Network
     interface: Interface
     env_options: dict[str, Any]
+    ranges: Floats | None = None  # (2, inputs): the lowest and highest observations that it met
 
     def __call__(self, observation: Any) -> Any:
         vector = self.interface.vector(observation)
@@ -96,23 +99,32 @@ def to_bytes(policy: Policy) -> bytes:
         action_float32=network.single,
         interface=json.dumps(asdict(policy.interface)),
         env_options=repr(policy.env_options),
+        units=network.units,
+        input_ranges=np.empty((2, 0)) if policy.ranges is None else policy.ranges,
     )
     return buffer.getvalue()
 
 
 def _upgraded(old: Any) -> dict[str, Any]:
-    """The fields of version 2 from those of version 1."""
+    """The fields of version 3 from those of an older one."""
+    added = {"units": np.empty((3, 0)), "input_ranges": np.empty((2, 0))}
+    if old["version"] == 2:
+        return dict(old) | added
     inputs, outputs = old["input_mean"].size, old["action_low"].size
     hidden = [int(old["hidden"])] * 2 * (KINDS[str(old["kind"])] == TOEPLITZ)
     interface = Interface(["box", [inputs]], [outputs], [], [])
     if old["discrete"]:
         interface = Interface(interface.observation, [], [outputs], [int(old["first_action"])])
-    return dict(old) | {
-        "widths": [inputs, *hidden, outputs],
-        "scales": np.ones(len(hidden) + outputs),
-        "interface": json.dumps(asdict(interface)),
-        "env_options": "{}",
-    }
+    return (
+        dict(old)
+        | added
+        | {
+            "widths": [inputs, *hidden, outputs],
+            "scales": np.ones(len(hidden) + outputs),
+            "interface": json.dumps(asdict(interface)),
+            "env_options": "{}",
+        }
+    )
 
 
 def _from_fields(fields: Any) -> Policy:
@@ -123,7 +135,10 @@ def _from_fields(fields: Any) -> Policy:
     relu = bool(ACTIVATIONS.index(str(fields["activation"])))
     kind, widths = KINDS[str(fields["kind"])], np.array(fields["widths"], np.int64)
     single = bool(fields["action_float32"])
-    network = Network(kind, widths, scales, relu, single, mean, gain, low, high)
+    units, ranges = (
+        np.array(fields[name], np.float64, order="C") for name in ("units", "input_ranges")
+    )
+    network = Network(kind, widths, scales, relu, single, mean, gain, low, high, units)
     interface = Interface(**json.loads(str(fields["interface"])))
     # The kernel checks no index, so every size is checked here.
     if not (widths.ndim == grid.ndim == 1 and len(widths) > 1 and widths.min() > 0):
@@ -133,6 +148,20 @@ def _from_fields(fields: Any) -> Policy:
     seen, acted = {mean.shape, gain.shape, (interface.inputs,)}, {low.shape, high.shape}
     if seen != {(widths[0],)} or acted | {(interface.outputs,)} != {(widths[-1],)}:
         raise ValueError("its input or action ranges differ in length")
+    if units.shape != (3, widths[1:].sum() * (kind == SCALED)) or ranges.shape not in {
+        (2, 0),
+        (2, widths[0]),
+    }:
+        raise ValueError("its layers do not fit its units or its ranges")
+    if kind == FACTORED and len(widths) % 2 == 0:
+        raise ValueError("its layers do not come in pairs")
+    finite = all(
+        np.isfinite(numbers).all() for numbers in (mean, gain, grid, scales, units, ranges)
+    )
+    if not (finite and (low <= high).all()):
+        raise ValueError("it holds NaN, an infinite number, or a reversed range of actions")
+    if np.dtype(interface.dtype or float).kind not in "fiu":
+        raise ValueError("its actions are not numbers")
     groups = interface.counts, interface.firsts
     if not all(type(number) is int for pair in zip(*groups, strict=True) for number in pair):
         raise ValueError("its actions are not numbered")
@@ -144,12 +173,19 @@ def _from_fields(fields: Any) -> Policy:
     if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= len(grid):
         raise ValueError("its weights are not indices of its grid")
     options = checked_options(read_literal(str(fields["env_options"])))
-    return Policy(str(fields["task"]), grid[indices], network, interface, options)
+    return Policy(
+        str(fields["task"]),
+        grid[indices],
+        network,
+        interface,
+        options,
+        ranges if ranges.size else None,
+    )
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Read a file that `Policy.save` wrote. Nothing is unpickled."""
     with opened_archive(path, "policy") as fields:
-        if (version := int(fields["version"])) in (1, FORMAT_VERSION):
-            return _from_fields(_upgraded(fields) if version == 1 else fields)
-    raise ValueError(f"{path} has policy format {version}; this release reads 1 and 2")
+        if (version := int(fields["version"])) in (1, 2, FORMAT_VERSION):
+            return _from_fields(_upgraded(fields) if version < FORMAT_VERSION else fields)
+    raise ValueError(f"{path} has policy format {version}; this release reads 1 to 3")

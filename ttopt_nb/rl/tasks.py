@@ -18,6 +18,7 @@ from ttopt_nb.support.checks import one_of, whole_number
 
 Task = str | Callable[..., gymnasium.Env]
 SHAPES = {"toeplitz": 2, "linear": 0, "unbounded": 0}  # and their hidden layers
+_NO_BOUND = 1e15  # some tasks write the largest float32 for an action that has none
 DEFAULT_HORIZON = 1000  # for a task with no time limit of its own
 _BOX2D_ADVICE = "Where Box2D has no wheel, `pip install swig box2d-py` builds it with a compiler."
 
@@ -84,11 +85,12 @@ def register_missing(specs: list[bytes]) -> None:
 def horizon_of(env: gymnasium.Env) -> int:
     """The most steps that an episode takes."""
     layer: Any = env
+    limits = []
     while isinstance(layer, gymnasium.Wrapper):
         if isinstance(layer, gymnasium.wrappers.TimeLimit):
-            return int(layer._max_episode_steps)
+            limits.append(int(layer._max_episode_steps))
         layer = layer.env
-    return DEFAULT_HORIZON
+    return min(limits, default=DEFAULT_HORIZON)
 
 
 def checked_options(options: Any) -> dict[str, Any]:
@@ -133,9 +135,13 @@ def network_for(
         low, high = np.full(interface.outputs, -np.inf), np.full(interface.outputs, np.inf)
     else:
         low, high = (end.astype(np.float64).ravel() for end in (acted.low, acted.high))
-        low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
-        high = np.where(np.isfinite(high), high, np.maximum(low + 2, 1))
+        low, high = (
+            np.where(abs(end) < _NO_BOUND, end, np.inf * side)
+            for end, side in ((low, -1), (high, 1))
+        )
         if not scale_actions:
+            low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
+            high = np.where(np.isfinite(high), high, np.maximum(low + 2, 1))
             overlaps = (low < 1) & (high > -1)
             low, high = np.where(overlaps, np.clip([low, high], -1, 1), [low, high])
     usual = PAPER_SHAPES.get(full_id(task), (8, "tanh"))

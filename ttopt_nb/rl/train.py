@@ -1,111 +1,90 @@
 """`train`."""
 
 import os
-import time
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
+from ttopt_nb.rl.layers import Candidate
+from ttopt_nb.rl.network import ACTIVATIONS, KINDS, UNBOUNDED
 from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.policy import Policy, load_policy
 from ttopt_nb.rl.tasks import SHAPES, Task
 from ttopt_nb.rl.training.auto import AutoTrainer
+from ttopt_nb.rl.training.driving import Training
+from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.rl.training.schedule import Trainer
-from ttopt_nb.runtime.options import draw_seed
-from ttopt_nb.support.checks import one_of, whole_number
-from ttopt_nb.support.files import require_file_place
-
-_SAVE_SECONDS = 5.0
+from ttopt_nb.support.checks import one_of
+from ttopt_nb.support.keywords import takes_keywords_of
 
 
+def candidate_of(option: str, policy: Policy, player: Player, real: bool) -> Candidate:
+    """A policy that was given, once it is known to suit the task and, if wanted, `real` training."""
+    if policy.interface != player.interface:
+        raise ValueError(f"{option} is a policy for other spaces than those of {player.task}")
+    if real and policy.network.kind == UNBOUNDED:
+        raise ValueError(f"{option} has no tanh at its end, which this training needs")
+    return Candidate(policy.network, policy.weights)
+
+
+@takes_keywords_of(Training)
 def train(
     task: Task,
     *,
-    levels: int = 3,
-    steps: float = 10_000_000,
     policy: str = "toeplitz",
     hidden: int | None = None,
     activation: str | None = None,
-    engine: str = "fastest",
-    rng: Any = None,
-    progress: bool = False,
-    env_options: Mapping[str, Any] | None = None,
-    batch_size: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    start: Policy | str | os.PathLike[str] | None = None,
+    **options: Any,
 ) -> OptimizeResult:
     """Train a policy whose weights take `levels` evenly spaced values in [-1, 1].
 
     Args:
-        task: A Gymnasium id, or a function that makes an environment. Actions are scaled to the
-            task's range.
-        steps: The most simulator steps, validation included.
+        task: A Gymnasium id, a `CompiledTask`, or a function that makes an environment. Actions
+            are scaled to the task's range.
         policy: "auto" finds the inputs' scales and the network's shape. The other values, and
             `hidden` and `activation`, fix a shape as in `PolicyProblem`.
-        engine, env_options: The physics and the task's arguments, as in `PolicyProblem`.
-        rng: A seed or a `numpy.random.Generator`. The result does not depend on the threads.
-        progress: Show a progress bar.
-        batch_size: The episodes that are played at once. It changes the run.
-        checkpoint: A file that holds the best policy so far, and at the end the final one.
+        start: A policy, or its file, to go on from. It gives the shape.
+        {options}
 
     Returns:
-        `policy`, its `validation_return`, the `steps` and `episodes` spent, and the `engine`.
+        `policy`, its `validation_return`, the `steps` and `episodes` spent, the `engine`, a
+        `message`, and a `curve` with rows of (steps, return).
 
     Raises:
         KeyboardInterrupt: On Ctrl-C, with the result so far in its `result` attribute.
     """
-    levels, budget = whole_number("levels", levels, 2), whole_number("steps", steps)
-    batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
-    generator = np.random.default_rng(draw_seed(rng))
-    auto = one_of("policy", policy, ["auto", *SHAPES]) == "auto"
-    if auto and (hidden, activation) != (None, None):
-        raise ValueError('policy="auto" chooses hidden and activation itself; leave them out')
-    if checkpoint is not None:
-        require_file_place(Path(checkpoint))
-    player = Player(
-        task,
-        hidden=hidden,
-        activation=activation or ("tanh" if auto else None),
-        policy="linear" if auto else policy,
-        scale_actions=True,
-        engine=engine,
-        env_options=env_options,
-    )
-    make: Any = AutoTrainer if auto else Trainer
-    trainer = make(player, levels, budget, generator, batch_size=batch_size)
-
-    def result() -> OptimizeResult:
-        network, weights = trainer.best
-        found = OptimizeResult(
-            policy=player.policy(weights, network),
-            validation_return=float(trainer.score),
-            steps=player.steps,
-            episodes=player.episodes,
-            engine=player.engine.name,
+    training, auto = Training(**options), one_of("policy", policy, ["auto", *SHAPES]) == "auto"
+    if (auto or start is not None) and (hidden, activation) != (None, None):
+        chooser = 'policy="auto"' if auto else "start"
+        raise ValueError(f"{chooser} chooses hidden and activation itself; leave them out")
+    if start is not None:
+        start = start if isinstance(start, Policy) else load_policy(start)
+        policy, activation = list(KINDS)[start.network.kind], ACTIVATIONS[start.network.relu]
+        hidden, auto = int(start.network.widths[1]), auto or policy not in SHAPES
+    if not (auto or training.bias or policy != "toeplitz"):
+        raise ValueError(
+            'a Toeplitz policy has biases; for bias=False, take policy="auto" or "linear"'
         )
-        if checkpoint is not None and trainer.score > -np.inf:
-            found.policy.save(checkpoint)
-        return found
+    shape = {"policy": "linear" if auto else policy, "hidden": hidden}
+    player = training.player_for(task, activation=activation or ("tanh" if auto else None), **shape)
+    given = None if start is None else candidate_of("start", start, player, auto)
+    levels, rng, batch_size = training.levels, training.generator, training.batch_size
 
-    saved_at, saved_score = -np.inf, -np.inf
-    try:
-        with (
-            # BLAS rounds differently on other numbers of threads, and gains nothing at this size.
-            threadpool_limits(1, user_api="blas"),
-            tqdm(total=budget, unit="step", unit_scale=True, disable=not progress) as bar,
-        ):
-            for _ in trainer.run():
-                bar.set_postfix_str(f"return {trainer.score:.1f}", refresh=False)
-                bar.update(player.steps - bar.n)
-                due = checkpoint is not None and time.monotonic() > saved_at + _SAVE_SECONDS
-                if due and trainer.score != saved_score:
-                    saved_score, saved_at = result().validation_return, time.monotonic()
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = result()  # type: ignore[attr-defined]
-        raise
-    finally:
-        player.engine.close()
-    return result()
+    def trainer_for(pace: Pace) -> Any:
+        if auto:
+            return AutoTrainer(
+                player, levels, pace, rng, batch_size, bias=training.bias, start=given
+            )
+        if given is not None:
+            if not np.isin(given.weights, np.linspace(-1, 1, levels)).all():
+                raise ValueError(
+                    f"the weights of start are not on {levels} levels; `quantize` rounds them"
+                )
+            player.network = given.network
+        return Trainer(
+            player, levels, pace.budget, rng, batch_size=batch_size, start=given and given.weights
+        )
+
+    return training.run(player, trainer_for)

@@ -17,8 +17,8 @@ def whitened(network: Network, mean: Floats, deviation: Floats, least: float = 0
 
 
 class Moments:
-    def __init__(self, inputs: int) -> None:
-        self._sums, self._seen = np.zeros((2, inputs)), 0
+    def __init__(self, inputs: int, centred: bool = True) -> None:
+        self._sums, self._seen, self._centred = np.zeros((2, inputs)), 0, centred
 
     def after(self, episodes: Episodes) -> tuple[Floats, Floats]:
         """The mean and the deviation of all observations so far, these included."""
@@ -26,4 +26,5 @@ class Moments:
         self._sums += episodes.moments[sound].sum(axis=0)
         self._seen += int(episodes.steps[sound].sum())
         mean, square = self._sums / max(self._seen, 1)
+        mean = mean if self._centred else np.zeros(len(mean))
         return mean, np.sqrt(np.maximum(square - mean**2, 0))

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.rl import ars
-from ttopt_nb.rl.export import c_header
+from ttopt_nb.rl.export.fixed_point import FixedPolicy
+from ttopt_nb.rl.export.floats import float_header
+from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.training.auto import AutoTrainer
-from ttopt_nb.rl.training.evolution import Candidate
-from ttopt_nb.rl.training.rounding import rounded
+from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.study.policy_runs import player_for
 from ttopt_nb.study.records import Row
@@ -48,28 +49,26 @@ def auto_run(
     started, others = time.perf_counter(), {}
     if method == "ars":
         weights = ars.train_ars(player, budget, rng, **ars.SETTINGS[env])
-        final, row = Candidate(player.network, weights), {}
+        final, row = Candidate(player.network, weights), dict[str, Any]()
     else:
-        trainer = AutoTrainer(player, levels, budget, rng, shaping=method == "auto")
+        trainer = AutoTrainer(player, levels, Pace(player, budget), rng, shaping=method == "auto")
         for _ in trainer.run():
             pass
         final, row = trainer.best, {"train_return": trainer.score, "curve": trainer.curve}
     seconds = time.perf_counter() - started
     if method == "auto" and controls and trainer.leader is not None:
-        real, states = trainer.leader.real, trainer.leader.states
-        others = {
-            "real": real,
-            "unrepaired": rounded(real, states, levels, trainer.fineness, repair=False),
-            "unfactored": rounded(real, states, levels, 0),
-            "unfactored_unrepaired": rounded(real, states, levels, 0, repair=False),
-        }
-    judge, policy = Player(env), player.policy(final.weights, final.network)
+        others = {"real": trainer.leader.candidate, "fitted": trainer.fitted or final}
+    judge, policy = Player(env), player.policy(final.weights, final.network, ranged=True)
     for name, (judge.network, weights) in others.items():
         row[name] = float(judge.unseen_returns(weights[None], unseen)[0])
+    if method == "auto" and policy.ranges is not None:
+        row["integer"] = float(
+            unseen_returns(env, FixedPolicy(policy, policy.ranges), unseen).mean()
+        )
     return row | {
         "heldout_return": float(unseen_returns(env, policy, unseen).mean()),
         "layers": "-".join(map(str, final.network.widths)),
-        "bytes": c_header(policy)[1],
+        "bytes": float_header(policy)[1],
         "episodes": player.episodes,
         "steps": player.steps,
         "seconds": seconds,

@@ -1,62 +1,107 @@
-"""Which engine plays a task. One that cannot do so says why and hands over to the next."""
+"""Which engine plays a task, by its environment's class, model and settings, and never by its id.
 
-import warnings
+One that cannot do so says why and hands over to the next.
+"""
+
+import functools
 from typing import Any
 
+import gymnasium
 import numba
 
-from ttopt_nb.rl.rollouts import lander
-from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.rl.compiled_task import PlantEnv
+from ttopt_nb.rl.rollouts import classic_control, lander
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine, MujocoEngine
 from ttopt_nb.rl.rollouts.gymnasium_engine import GymnasiumEngine
 from ttopt_nb.rl.rollouts.planar.support import Unsupported
-from ttopt_nb.rl.rollouts.rules import RULES, UNDERSTOOD_OPTIONS
-from ttopt_nb.rl.tasks import Task, full_id, make_env
-from ttopt_nb.support.checks import ENGINES, one_of
+from ttopt_nb.rl.rollouts.plant_engine import PlantEngine
+from ttopt_nb.rl.tasks import Task, make_env
+from ttopt_nb.support.checks import ENGINES, one_of, warn
 
 Engine = CompiledEngine | GymnasiumEngine
+_MUJOCO_TASKS = {
+    "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": "InvertedPendulum-v5",
+    "mujoco.inverted_double_pendulum_v5.InvertedDoublePendulumEnv": "InvertedDoublePendulum-v5",
+    "mujoco.swimmer_v5.SwimmerEnv": "Swimmer-v5",
+    "mujoco.half_cheetah_v5.HalfCheetahEnv": "HalfCheetah-v5",
+    "mujoco.hopper_v5.HopperEnv": "Hopper-v5",
+    "mujoco.walker2d_v5.Walker2dEnv": "Walker2d-v5",
+}
+_LANDER, _PLANT = "box2d.lunar_lander.LunarLander", "ttopt_nb.rl.compiled_task.PlantEnv"
+_KNOWN = {*_MUJOCO_TASKS, *classic_control.PLANTS, _LANDER, _PLANT}
+_HARMLESS = (
+    gymnasium.wrappers.TimeLimit,
+    gymnasium.wrappers.OrderEnforcing,
+    gymnasium.wrappers.PassiveEnvChecker,
+)
 
 
 def _hand_over(task: Task, failed: str, reason: object, successor: str) -> None:
-    message = f"the {failed} engine cannot play {task}: {reason}; using {successor} instead"
-    warnings.warn(message, RuntimeWarning, stacklevel=5)
+    warn(f"the {failed} engine cannot play {task}: {reason}; using {successor} instead")
 
 
-def _exact_engine(task: str, options: dict[str, Any]) -> Engine | None:
-    """The fast engine that gives Gymnasium's very episodes, if it passes its check."""
-    engine: Engine
-    try:
-        if task == lander.TASK:
-            engine, fault = (
-                GymnasiumEngine(lander.quick_lander, {}, "lander"),
-                lander.disagreement(),
-            )
-        else:
-            engine = CompiledEngine(task, options)
-            fault = engine.disagreement()
-    except (OSError, AttributeError) as error:  # a library has moved what the engine reads
-        fault = str(error)
-    if fault is None:
-        return engine
-    _hand_over(task, "lander" if task == lander.TASK else "mujoco", fault, "Gymnasium")
-    return None
+def _known_class(env: Any) -> tuple[str | None, str | None]:
+    """The class that an engine knows, if it is or extends one; and how `env` departs from it."""
+    departure, inner = None, env.unwrapped
+    while isinstance(env, gymnasium.Wrapper):
+        departure = (
+            departure if type(env) in _HARMLESS else f"it is wrapped in {type(env).__name__}"
+        )
+        env = env.env
+    own = {name for name, value in vars(inner).items() if callable(value)}
+    for kind in type(inner).__mro__:
+        if (name := f"{kind.__module__}.{kind.__name__}".removeprefix("gymnasium.envs.")) in _KNOWN:
+            replaced = [
+                each for each in sorted(own) if hasattr(kind, each) and not each.startswith("__")
+            ]
+            return name, departure or (f"it has its own {replaced[0]}" if replaced else None)
+        own |= set(vars(kind)) - {"metadata"}
+    return None, None
+
+
+def _fast_engine(
+    kind: str, task: Task, options: dict[str, Any], env: Any
+) -> tuple[Engine, str | None]:
+    """And where it differs from Gymnasium, if it does."""
+    inner = env.unwrapped
+    if kind == _LANDER:
+        quick = functools.partial(lander.quick_lander, task)
+        return GymnasiumEngine(
+            quick, options, lander.QuickLander(env), "lander"
+        ), lander.disagreement()
+    if isinstance(inner, PlantEnv):
+        return PlantEngine(env, inner.task.step, inner.task.observe), None
+    if kind in classic_control.PLANTS:
+        plant = PlantEngine(env, *classic_control.PLANTS[kind])
+        return plant, plant.disagreement()
+    engine = MujocoEngine(_MUJOCO_TASKS[kind], env)
+    return engine, engine.disagreement()
 
 
 def engine_for(task: Task, wanted: str | None, options: dict[str, Any]) -> Engine:
     """None asks for the fastest engine that gives Gymnasium's very episodes."""
-    if wanted is not None and one_of("engine", wanted, ENGINES) == "gymnasium":
-        return GymnasiumEngine(task, options)
-    name, unknown = full_id(task), set(options) - set(UNDERSTOOD_OPTIONS)
-    if isinstance(task, str) and ":" in task:  # the module may register a task of its own
-        make_env(task, **options).close()
-        name = full_id(task)
-    compiled = name in RULES and not numba.config.DISABLE_JIT and not unknown
-    fast = (compiled or (name == lander.TASK and not options)) and _exact_engine(name, options)
-    engine = fast or GymnasiumEngine(task, options)
-    if wanted in ("planar", "mujoco") and not compiled:
-        lack = f"it lacks {', '.join(sorted(unknown))}" if name in RULES and unknown else None
-        lack = lack or f"it needs the JIT and one of {', '.join(RULES)}"
-        _hand_over(task, str(wanted), lack, "Gymnasium")
-    if isinstance(engine, CompiledEngine) and wanted in ("fastest", "planar"):
+    if wanted is not None:
+        one_of("engine", wanted, ENGINES)
+    kind, fault = _known_class(env := make_env(task, **options))
+    if wanted in ("planar", "mujoco") and (kind not in _MUJOCO_TASKS or numba.config.DISABLE_JIT):
+        needs = f"it needs the JIT and the class of one of {', '.join(_MUJOCO_TASKS.values())}"
+        _hand_over(task, str(wanted), needs, "another")
+    if kind == _LANDER:
+        kind = kind if env.unwrapped.continuous else None
+        fault = fault or ("it has wind" if env.unwrapped.enable_wind else None)
+    elif numba.config.DISABLE_JIT or (kind in classic_control.PLANTS and wanted != "fastest"):
+        kind = None  # the plants round otherwise than Gymnasium does
+    if kind is None or wanted == "gymnasium":
+        return GymnasiumEngine(task, options, env)
+    if fault is None:
+        try:
+            engine, fault = _fast_engine(kind, task, options, env)
+        except (OSError, AttributeError) as error:  # a library has moved what the engine reads
+            fault = str(error)
+    if fault is not None:
+        _hand_over(task, "mujoco" if kind in _MUJOCO_TASKS else "fastest", fault, "Gymnasium")
+        return GymnasiumEngine(task, options, env)
+    if isinstance(engine, MujocoEngine) and wanted in ("fastest", "planar"):
         try:
             engine.go_planar()
         except (Unsupported, AttributeError) as error:

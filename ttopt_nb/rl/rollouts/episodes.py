@@ -72,3 +72,10 @@ def write_back(played: Episodes, episodes: Episodes) -> None:
 def played_out(episodes: Episodes) -> NDArray[np.bool_]:
     """Which episodes were neither dropped nor diverged."""
     return ~episodes.dropped & np.isfinite(episodes.returns)
+
+
+def states_in(episodes: Episodes, otherwise: Floats) -> Floats:
+    """The sampled states that are finite, or else the one that is given."""
+    states = np.concatenate(episodes.sampled_states)
+    states = states[np.isfinite(states).all(axis=1)]
+    return states if len(states) else otherwise[None]

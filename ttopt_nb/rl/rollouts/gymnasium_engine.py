@@ -69,14 +69,14 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
     episodes.returns[row], episodes.steps[row] = total if sound else -math.inf, len(seen)
 
 
-def _play_all(env: Any, interface: Interface, network: Network, episodes: Episodes) -> Episodes:
+def play_all(env: Any, interface: Interface, network: Network, episodes: Episodes) -> Episodes:
     with quiet_mujoco():
         for row, weights in enumerate(episodes.weights):
             _play_episode(env, Actor(network, weights, interface), episodes, row)
     return episodes
 
 
-def _sample(env: Any, interface: Interface) -> Floats:
+def sample_of(env: Any, interface: Interface) -> Floats:
     """The observations and rewards of a few steps that are the same each time."""
     draws, space = np.random.default_rng(0), env.action_space
     seen = [interface.vector(env.reset(seed=0)[0])]
@@ -104,7 +104,7 @@ def _unpack_in_worker(parcel: bytes) -> None:
         with warnings.catch_warnings(action="ignore"):  # the caller has seen them
             env = make_env(task, **options)
         _worker.update(env=env, interface=interface_of(env))
-        _worker["sample"] = _sample(env, _worker["interface"])
+        _worker["sample"] = sample_of(env, _worker["interface"])
     except Exception as error:
         _worker["sample"] = f"{type(error).__name__}: {error}"
 
@@ -114,7 +114,7 @@ def _sample_of_worker() -> Any:
 
 
 def _play_in_worker(network: Network, episodes: Episodes) -> Episodes:
-    return portable_errors(_play_all, _worker["env"], _worker["interface"], network, episodes)
+    return portable_errors(play_all, _worker["env"], _worker["interface"], network, episodes)
 
 
 def _shut_down(pool: Any, owner: int) -> None:
@@ -125,12 +125,14 @@ def _shut_down(pool: Any, owner: int) -> None:
 class GymnasiumEngine:
     """Its workers start anew, so they load the current code, and must replay the caller's task."""
 
-    def __init__(self, task: Task, options: dict[str, Any], name: str = "gymnasium") -> None:
-        self.name, self.env = name, make_env(task, **options)
+    def __init__(
+        self, task: Task, options: dict[str, Any], env: Any, name: str = "gymnasium"
+    ) -> None:
+        self.name, self.env = name, env
         self._task, self._options, self._interface = task, options, interface_of(self.env)
         self._pool, self._owner, self._seconds = None, os.getpid(), 0.0
         self._workers, self._cores = 0, usable_cores() if can_have_children() else 1
-        self._sample, again = (_sample(self.env, self._interface) for _ in range(2))
+        self._sample, again = (sample_of(self.env, self._interface) for _ in range(2))
         self.alone = not np.array_equal(self._sample, again, equal_nan=True)
         if self.alone:
             warnings.warn(
@@ -176,7 +178,7 @@ class GymnasiumEngine:
         pool, workers = self._pool_for(count)
         if pool is None:
             started = time.perf_counter()
-            _play_all(self.env, self._interface, network, episodes)
+            play_all(self.env, self._interface, network, episodes)
             self._seconds += time.perf_counter() - started
             return
         size = -(-count // (_CHUNKS_PER_WORKER * workers))

@@ -7,7 +7,7 @@ from typing import Any, cast
 import gymnasium
 import numpy as np
 
-from ttopt_nb.rl.tasks import horizon_of, make_env
+from ttopt_nb.rl.tasks import Task, horizon_of, make_env
 
 TASK = "LunarLanderContinuous-v3"
 _PIXELS, _RATE = 30.0, 50  # a metre, and steps a second
@@ -70,15 +70,17 @@ class QuickLander(gymnasium.Wrapper):
         return observation, -100.0 if lost else reward, lost, False, {}
 
 
-def quick_lander() -> QuickLander:
-    return QuickLander(make_env(TASK))
+def quick_lander(task: Task = TASK, **options: Any) -> QuickLander:
+    return QuickLander(make_env(task, **options))
 
 
 @functools.cache
 def disagreement() -> str | None:
     """Feed both paths the same random actions; say where they first differ, if they do."""
-    draws = np.random.default_rng(0)
-    with quick_lander() as ours, make_env(TASK) as theirs:
+    from gymnasium.envs.box2d import LunarLander
+
+    draws, plain = np.random.default_rng(0), functools.partial(LunarLander, continuous=True)
+    with QuickLander(plain()) as ours, plain() as theirs:
         for seed in range(_CHECKED_EPISODES):
             ours.reset(seed=seed)
             theirs.reset(seed=seed)

@@ -12,7 +12,7 @@ from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco
 
 
-def rewards(env: Any, policy: Policy, seed: int) -> Iterator[float]:
+def rewards(env: Any, policy: Any, seed: int) -> Iterator[float]:
     """Play one episode, yielding each step's reward."""
     observation, _ = env.reset(seed=seed)
     for _ in range(horizon_of(env)):
@@ -22,7 +22,8 @@ def rewards(env: Any, policy: Policy, seed: int) -> Iterator[float]:
             return
 
 
-def unseen_returns(task: Task, policy: Policy, episodes: int) -> Floats:
+def unseen_returns(task: Task, policy: Any, episodes: int) -> Floats:
+    """`policy` is a `Policy`, or its twin in integers."""
     with make_env(task, **policy.env_options) as env, quiet_mujoco():
         theirs, ours = interface_of(env), policy.interface
         if theirs != ours:
@@ -31,3 +32,18 @@ def unseen_returns(task: Task, policy: Policy, episodes: int) -> Floats:
                 f"than those of {task}: {env.observation_space} and {env.action_space}"
             )
         return np.array([sum(rewards(env, policy, seed)) for seed in UNSEEN_STARTS[:episodes]])
+
+
+def observed_ranges(task: Task, policy: Policy, episodes: int) -> Floats:
+    """The lowest and the highest value of each input, on starts that are not among the unseen."""
+    seen = []
+
+    def watched(observation: Any) -> Any:
+        seen.append(policy.interface.vector(observation))
+        return policy(observation)
+
+    with make_env(task, **policy.env_options) as env, quiet_mujoco():
+        for seed in range(episodes):
+            sum(rewards(env, watched, seed))
+    finite = np.array(seen)[np.isfinite(seen).all(axis=1)]
+    return np.array([finite.min(axis=0), finite.max(axis=0)])

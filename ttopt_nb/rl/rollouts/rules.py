@@ -4,7 +4,9 @@ Each function reads one lane's column of the state.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ttopt_nb.jit import Floats, inner
 from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, SITE, Rows
@@ -16,24 +18,27 @@ class Rule(NamedTuple):
     control_weight: float = 0.0
     alive_bonus: float = 0.0
     clip: float = math.inf  # of the speeds and the force that are observed
-    # An episode ends when one of these open ranges is left.
+    # It is alive within these open ranges.
     second_low: float = -math.inf  # qpos[1]: a walker's height, the pendulum's angle
     second_high: float = math.inf
-    tilt_limit: float = math.inf  # |qpos[2]|
-    state_limit: float = math.inf  # |qpos[2:]| and |qvel|
+    tilt_low: float = -math.inf  # qpos[2]
+    tilt_high: float = math.inf
+    state_low: float = -math.inf  # qpos[2:] and qvel
+    state_high: float = math.inf
+    ends: bool = True  # when it is not alive
     # The double pendulum shows its angles as sines and cosines, and the force of its rail's ends.
     # Its tip decides its reward and its end.
     has_tip: bool = False
 
 
-# The `env_options` that the compiled engines follow, and the field that each sets, if any.
-UNDERSTOOD_OPTIONS = {
-    "forward_reward_weight": "forward_weight",
-    "ctrl_cost_weight": "control_weight",
-    "healthy_reward": "alive_bonus",
-    "reset_noise_scale": None,
-    "frame_skip": None,
-    "max_episode_steps": None,
+# The settings of Gymnasium's classes, and the fields that each gives.
+_SETTINGS = {
+    "_forward_reward_weight": ["forward_weight"],
+    "_ctrl_cost_weight": ["control_weight"],
+    "_healthy_reward": ["alive_bonus"],
+    "_healthy_z_range": ["second_low", "second_high"],
+    "_healthy_angle_range": ["tilt_low", "tilt_high"],
+    "_healthy_state_range": ["state_low", "state_high"],
 }
 _PAST_THE_POLE_LIMIT = math.nextafter(0.2, 1)  # the pendulum's range is closed
 RULES = {
@@ -44,12 +49,25 @@ RULES = {
         second_low=-_PAST_THE_POLE_LIMIT,
         second_high=_PAST_THE_POLE_LIMIT,
     ),
-    "InvertedDoublePendulum-v5": Rule(0, 0.0, alive_bonus=10.0, clip=10.0, has_tip=True),
-    "Swimmer-v5": Rule(2, control_weight=1e-4),
-    "HalfCheetah-v5": Rule(1, control_weight=0.1),
-    "Hopper-v5": Rule(1, 1.0, 1e-3, 1.0, 10.0, second_low=0.7, tilt_limit=0.2, state_limit=100.0),
-    "Walker2d-v5": Rule(1, 1.0, 1e-3, 1.0, 10.0, second_low=0.8, second_high=2.0, tilt_limit=1.0),
+    "InvertedDoublePendulum-v5": Rule(0, 0.0, clip=10.0, has_tip=True),
+    "Swimmer-v5": Rule(2),
+    "HalfCheetah-v5": Rule(1),
+    "Hopper-v5": Rule(1, clip=10.0),
+    "Walker2d-v5": Rule(1, clip=10.0),
 }
+
+
+def rule_for(name: str, env: Any) -> Rule:
+    """That of a task's class, with the settings that this environment really has."""
+    changes: dict[str, Any] = {"ends": bool(getattr(env, "_terminate_when_unhealthy", True))}
+    for setting, fields in _SETTINGS.items():
+        if hasattr(env, setting):
+            changes.update(
+                zip(fields, np.ravel(getattr(env, setting)).astype(float).tolist(), strict=True)
+            )
+    if not getattr(env, "_exclude_current_positions_from_observation", True):
+        changes["hidden_positions"] = 0
+    return RULES[name]._replace(**changes)
 
 
 @inner
@@ -76,10 +94,12 @@ def is_alive(rule: Rule, rows: Rows, column: Floats) -> bool:
     if rule.has_tip:
         return column[SITE + 2] > 1
     qpos = column[rows.qpos : rows.qacc]  # and qvel
-    alive = rule.second_low < qpos[1] < rule.second_high and abs(qpos[2]) < rule.tilt_limit
-    if rule.state_limit < math.inf:
+    alive = (
+        rule.second_low < qpos[1] < rule.second_high and rule.tilt_low < qpos[2] < rule.tilt_high
+    )
+    if rule.state_low > -math.inf or rule.state_high < math.inf:
         for i in range(2, len(qpos)):
-            alive &= abs(qpos[i]) < rule.state_limit
+            alive &= rule.state_low < qpos[i] < rule.state_high
     return alive
 
 

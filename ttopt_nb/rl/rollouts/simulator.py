@@ -1,4 +1,4 @@
-"""A task's step over either physics: the planar kernel, or MuJoCo's C library."""
+"""A task's step over any physics: the planar kernel, MuJoCo's C library, or a plant's own code."""
 
 import math
 from typing import NamedTuple
@@ -18,6 +18,9 @@ class Simulator(NamedTuple):
     lanes: int  # that are in use
     dt: float
     horizon: int
+    plant: int = (
+        0  # or the address of a `CompiledTask`'s step, which takes the place of all the above
+    )
 
 
 @kernel
@@ -30,7 +33,7 @@ def reset(
         state[row, lane] = start[row - rows.qpos] if rows.qpos <= row < rows.qacc else 0.0
     for i in range(len(observation)):
         observation[i] = start[rows.qacc - rows.qpos + i]
-    if not simulator.planar:
+    if not (simulator.planar or simulator.plant):
         reset_mujoco(simulator.library, thread, rows, state[:, lane])
 
 
@@ -45,8 +48,13 @@ def advance(
 ) -> None:
     """One step in a lane for each action. Its outcome is a reward and whether the episode ended.
 
-    The reward is -inf if the simulation diverged.
+    The reward is -inf if the simulation diverged, and NaN if a plant's code failed.
     """
+    if simulator.plant:
+        if not call_for_flag(simulator.plant, (state, actions, observations, outcomes)):
+            for lane in range(len(actions)):
+                outcomes[lane, 0], outcomes[lane, 1] = math.nan, True
+        return
     rule, rows = simulator.rule, simulator.rows
     controls = state[rows.ctrl :]
     for lane in range(len(actions)):
@@ -64,4 +72,7 @@ def advance(
         alive = is_alive(rule, rows, column)
         reward = reward_of(rule, rows, column, speed, alive)
         sound = math.isfinite(reward) and not column[DIVERGED]
-        outcomes[lane, 0], outcomes[lane, 1] = reward if sound else -math.inf, not (sound and alive)
+        outcomes[lane, 0], outcomes[lane, 1] = (
+            reward if sound else -math.inf,
+            not sound or (rule.ends and not alive),
+        )

@@ -1,88 +1,93 @@
-"""`policy="auto"`: restarts of several shapes compete, and the winner is rounded to the levels."""
+"""`policy="auto"`: restarts of several shapes compete; the winner is rounded and trained again."""
 
 import contextlib
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.rl.layers import Candidate, rewhitened
 from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import Episodes
-from ttopt_nb.rl.training.evolution import Candidate, Recipe, Restart
-from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within, require_enough
-from ttopt_nb.rl.training.rounding import rounded
-from ttopt_nb.support.race import Race
+from ttopt_nb.rl.rollouts.episodes import states_in
+from ttopt_nb.rl.training.evolution import Recipe, Restart
+from ttopt_nb.rl.training.genomes import RealWeights, Scales
+from ttopt_nb.rl.training.pace import Pace
+from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, require_enough
+from ttopt_nb.rl.training.rounding import roundings
+from ttopt_nb.rl.training.turns import Snapshot, Turns
+from ttopt_nb.rl.whitening import Moments, whitened
 
 _DENSE = Recipe((8,), 0.5, 16)
 _WHERE_IT_FALLS = (Recipe((), 0.1, 32), _DENSE)
 _ELSEWHERE = (Recipe((), 0.1, 24, raced=True), Recipe((), 0.7, 24), _DENSE)
+_FROM_A_START, _ON_LEVELS = Recipe((), 0.02, 24), Recipe((), 0.1, 16)
 _MOST_INPUTS = 1024
 _PROBES, _BONUS_TAKEN = 8, 0.9
-# Where the stages end, as shares of the steps, and how many restarts go on in each.
-_EXPLORED, _STAGES = 0.55, {0.79: 3, 0.95: 1}
-_CHOOSING = 0.4  # of the steps after those; the rest compare the sizes of the chosen policy
+# Where the stages with real weights end, as shares of the steps, and how many restarts go on in each.
+_EXPLORED, _STAGES = 0.5, {0.71: 3, 0.84: 1}
+# The same for the steps after those: to choose a real policy, to race its roundings, to train them.
+_CHOSEN, _ROUNDED, _RETRAINING = 0.07, 0.2, {0.45: 3, 0.9: 1}
 # A new restart gets this many horizons, or this share of the steps, in so many turns.
-_TRIAL_HORIZONS, _TRIAL_SHARE, _TURNS = 1000, 1 / 14, 8
-_JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
-_STALLED, _AS_GOOD = 0.02, 0.005  # shares of the gain over the first probes
-_FINENESS = (0, 2, 4, 8, 12)
-_FINALISTS, _MOST_STATES = 12, 2000
-
-
-class _Snapshot(NamedTuple):
-    score: float
-    progress: float  # the score without the bonus for staying alive
-    real: Candidate
-    states: Floats
-
-
-def _states_of(played: Episodes, centre: Floats) -> Floats:
-    states = np.concatenate(played.sampled_states)
-    states = states[np.isfinite(states).all(axis=1)][:_MOST_STATES]
-    return states if len(states) else centre[None]
+_TRIAL_HORIZONS, _TRIAL_SHARE, _TURNS = 1000, 1 / 16, 8
+_AS_GOOD, _NEAR = 0.005, 0.1  # shares of the gain over the first probes
+_FINALISTS, _MOST_ROUNDINGS, _STATE_EPISODES = 12, 32, 64
+_FIT_WEIGHTS = 1500  # times the tries of a fit, at most 6
 
 
 class AutoTrainer:
+    """With a `start`, training goes on from that policy; if it is `final`, it is only rounded."""
+
     def __init__(
         self,
         player: Player,
         levels: int,
-        steps: int,
+        pace: Pace,
         rng: np.random.Generator,
         batch_size: int | None = None,
         shaping: bool = True,
+        bias: bool = True,
+        start: Candidate | None = None,
+        final: bool = False,
     ) -> None:
-        require_enough(steps, player.horizon)
+        require_enough(pace.budget, player.horizon)
         if (inputs := len(player.network.mean)) > _MOST_INPUTS:
             raise ValueError(f'policy="auto" takes up to {_MOST_INPUTS} inputs, not {inputs}')
-        self._player, self._levels, self._steps, self._rng = player, levels, steps, rng
-        self._batch_size, self._shaping = batch_size, shaping
-        self._turn = int(min(max(_TRIAL_HORIZONS * player.horizon, _TRIAL_SHARE * steps), steps))
-        self._turn //= _TURNS
-        count = int(_JUDGING_SHARE * self._turn / player.horizon)
-        self._starts = draw_starts(rng, min(max(count, 1), _MOST_JUDGING_STARTS))
-        self._limit = steps - max(int((1 - max(_STAGES)) * steps), 6 * player.horizon)
-        self._snapshots: dict[Restart, list[_Snapshot]] = {}
+        self._player, self._levels, self._pace, self._rng = player, levels, pace, rng
+        self._batch_size, self._shaping, self._bias = batch_size, shaping, bias
+        self._start, self._only_rounds = start, final
+        self._running: Restart | None = None
         self._final: Candidate | None = None
-        self.leader: _Snapshot | None = None
-        self.score = -math.inf
+        self._shown: tuple[Snapshot, Candidate] | None = None
+        self.leader: Snapshot | None = None  # the best with real weights
+        self.fitted: Candidate | None = None  # the best of its roundings, before they train again
+        self.score, self.score_before = -math.inf, math.nan
         self.curve: list[tuple[int, float]] = []
 
     @property
     def best(self) -> Candidate:
-        """The best policy so far, on the levels."""
+        """The best policy so far, on the levels. Before the last stage it is a quick rounding."""
         if self._final is not None:
             return self._final
-        if self.leader is None:
-            return Candidate(self._player.network, np.full(self._player.size, -1.0))
-        return rounded(self.leader.real, self.leader.states, self._levels, _FINENESS[-2], False)
+        if (leader := self.leader or self._glance()) is None:
+            return Candidate(self._player.network, np.full(self._player.size, -1.0 * self._bias))
+        if self._shown is None or self._shown[0] is not leader:
+            rng = np.random.default_rng(0)
+            self._shown = leader, next(roundings(*leader[2:], self._levels, rng, 1, self._bias))
+        return self._shown[1]
 
-    def _play(self, candidate: Candidate, starts: np.ndarray, limit: int) -> Episodes:
-        weights = np.tile(candidate.weights, (len(starts), 1))
-        return play_within(self._player, limit, weights, starts, network=candidate.network)
+    def _glance(self) -> Snapshot | None:
+        """The first turn of a long run may take minutes. Until its end, the latest generation counts."""
+        if self._running is None or (played := self._running.latest) is None:
+            return None
+        centre = self._running.centre
+        return Snapshot(self.score, self.score, centre, states_in(played, centre.network.mean))
+
+    def _recipe(self, recipe: Recipe) -> Recipe:
+        most = max(self._pace.steps // (8 * self._player.horizon), 4)
+        return recipe._replace(population=min(max(self._batch_size or recipe.population, 4), most))
 
     def _probe(self) -> list[Recipe]:
         """Short episodes of small random policies show what kind of task this is."""
@@ -97,123 +102,207 @@ class AutoTrainer:
         falls = not first.dropped.all()
         at_rest = first.trace[:, 0]
         paid = falls and self._shaping and (at_rest > 0).all()
-        self._bonus = _BONUS_TAKEN * float(np.median(at_rest)) if paid else 0.0
+        bonus = _BONUS_TAKEN * float(np.median(at_rest)) if paid else 0.0
         length = first.steps.mean() if falls else player.horizon
-        self._floor, self._progress_floor = pace * length, (pace - self._bonus) * length
-        most = max(self._steps // (8 * player.horizon), 4)
-        return [
-            recipe._replace(population=min(max(self._batch_size or recipe.population, 4), most))
-            for recipe in (_WHERE_IT_FALLS if falls else _ELSEWHERE)
-        ]
+        self._floor = pace * length
+        self._real, self._rounded = (
+            Turns(player, rng, bonus, (pace - bonus) * length) for _ in "ab"
+        )
+        return [*map(self._recipe, _WHERE_IT_FALLS if falls else _ELSEWHERE)]
 
-    def _take_turn(self, restart: Restart) -> Iterator[None]:
-        """Generations, then a snapshot that is judged on the starts that all share."""
-        player, judging = self._player, len(self._starts) * self._player.horizon
-        until = player.steps + self._turn
+    def _real_turn(self, restart: Restart) -> Iterator[None]:
+        steps, horizon = self._pace.steps, self._player.horizon
+        turn = int(min(max(_TRIAL_HORIZONS * horizon, _TRIAL_SHARE * steps), max(_STAGES) * steps))
+        limit = min(int(max(_STAGES) * steps), steps - 8 * horizon)
+        self._running = restart
         try:
-            while player.steps < until:
-                restart.advance(self._limit - judging)
+            for _ in self._real.take(restart, turn // _TURNS, limit):
+                if self.leader is None and restart.latest is not None:
+                    self.score = float(np.median(restart.latest.returns))
                 yield
-        finally:  # out of steps too, but not at Ctrl-C
-            if self._limit - judging - player.steps < player.horizon or player.steps >= until:
-                self._judge(restart)
-
-    def _judge(self, restart: Restart) -> None:
-        real = restart.centre
-        played = self._play(real, self._starts, self._limit)
-        score = float(played.returns.mean())
-        progress = score - self._bonus * float(played.steps.mean())
-        snapshot = _Snapshot(score, progress, real, _states_of(played, real.network.mean))
-        self._snapshots[restart].append(snapshot)
-        if score >= self.score:
-            self.score, self.leader = score, snapshot
-        self.curve.append((self._player.steps, self.score))
-
-    def _recent_gain(self, restart: Restart, turns: int) -> float:
-        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[restart]]
-        return max(progress) - max(progress[:-turns], default=self._progress_floor)
-
-    def _has_stalled(self, restart: Restart, turns: int) -> bool:
-        """Whether these last turns have gained nothing, or the latest scores are all alike."""
-        progress = [max(each.progress, self._progress_floor) for each in self._snapshots[restart]]
-        little = _STALLED * (max(progress) - self._progress_floor)
-        flat = len(progress) > 1 and max(progress[-3:]) - min(progress[-3:]) <= little
-        # A policy that is paid for standing still may do so for long before it walks.
-        flat &= self._bonus == 0
-        return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
+        finally:
+            if ranked := self._real.ranked():
+                self.leader, self.score = ranked[0], ranked[0].score
+                self.curve.append((self._player.steps, self.score))
 
     def _promise(self, restart: Restart) -> float:
-        """Its best score, and half of what its last turns have added."""
-        own = self._snapshots[restart]
-        return max(each.score for each in own) + self._recent_gain(restart, _TURNS // 2) / 2
+        return self._real.promise(restart, _TURNS // 2)
 
     def _next_recipe(self, recipes: list[Recipe]) -> Recipe:
-        """Each once; then the most promising, with credit for a shape that has had few tries."""
-        used = [restart.recipe for restart in self._snapshots]
+        """Each once; then the most promising, with credit for a shape that has had few turns."""
+        used = [restart.recipe for restart in self._real.snapshots]
         if untried := [recipe for recipe in recipes if recipe not in used]:
             return untried[0]
-        shapes, gain = [recipe.hidden for recipe in used], max(self.score - self._floor, 0.0)
+        trials, gain = Counter[tuple[int, ...]](), max(self.score - self._floor, 0.0)
+        for restart, own in self._real.snapshots.items():
+            trials[restart.recipe.hidden] += len(own)
         return max(
-            self._snapshots,
-            key=lambda one: self._promise(one) + gain / shapes.count(one.recipe.hidden) ** 0.5,
+            self._real.snapshots,
+            key=lambda one: max(self._promise(one), self._floor) + gain * (_TURNS / trials[one.recipe.hidden]) ** 0.5,
         ).recipe
 
     def _explore(self, recipes: list[Recipe]) -> Iterator[None]:
-        while self._player.steps < _EXPLORED * self._steps:
+        while self._player.steps < _EXPLORED * self._pace.steps:
             recipe = self._next_recipe(recipes)
-            restart = Restart(self._player, recipe, self._first, self._bonus, self._rng)
-            self._snapshots[restart] = []
+            shape = with_layers(self._player.network, DENSE, recipe.hidden)
+            # At zero, a hidden layer would give the search no slope.
+            weights = self._rng.normal(0, recipe.sigma * bool(recipe.hidden), weight_count(shape))
+            genome = RealWeights(Candidate(shape, weights), self._bias, self._first)
+            restart = Restart(self._player, recipe, genome, self._real.bonus, self._rng)
             for _ in range(_TURNS):
-                yield from self._take_turn(restart)
-                if self._has_stalled(restart, _TURNS // 2):
+                yield from self._real_turn(restart)
+                if self._real.has_stalled(restart, _TURNS // 2):
                     break
 
-    def _exploit(self, count: int, end: float) -> Iterator[None]:
-        restarts = sorted(self._snapshots, key=self._promise, reverse=True)[:count]
-        while self._player.steps < end:
+    def _exploit(self, count: int, share: float) -> Iterator[None]:
+        restarts = sorted(self._real.snapshots, key=self._promise, reverse=True)[:count]
+        while self._player.steps < share * self._pace.steps:
             for restart in restarts:
-                if self._has_stalled(restart, 2):
+                if self._real.has_stalled(restart, 2):
                     restart.steady()
-                yield from self._take_turn(restart)
+                yield from self._real_turn(restart)
 
-    def _race(self, candidates: list[Candidate], until: int, fewest: int) -> Floats:
-        """Mean returns on new starts, by successive halving; -inf for those that dropped out."""
-        race = Race(len(candidates))
-        with contextlib.suppress(OutOfSteps):
-            while (room := (until - self._player.steps) // self._player.horizon) >= len(race.alive):
-                starts = draw_starts(self._rng, max(race.repeats(room, fewest, 1), 1))
-                played = [self._play(candidates[index], starts, until) for index in race.alive]
-                race.enter(-np.array([each.returns for each in played]))
-                race.halve(fewest)
-        return np.where(np.isin(np.arange(len(candidates)), race.alive), -race.means, -math.inf)
+    def _take_up(self, start: Candidate) -> None:
+        """On inputs that are whitened by its own episodes."""
+        steps, horizon = self._pace.steps, self._player.horizon
+        starts = draw_starts(self._rng, min(max(steps // (100 * horizon), 1), _STATE_EPISODES))
+        played = self._real.play(start, starts, steps)
+        network = whitened(
+            start.network, *Moments(len(start.network.mean), self._bias).after(played)
+        )
+        genome = RealWeights(rewhitened(start, network), self._bias)
+        restart = Restart(
+            self._player, self._recipe(_FROM_A_START), genome, self._real.bonus, self._rng
+        )
+        self._real.judge(restart, int(_TRIAL_SHARE * steps) // _TURNS, steps)
+        self.leader = self._real.ranked()[0]
+        self.score = self.score_before = float(played.returns.mean())
+        self.curve.append((self._player.steps, self.score))
 
-    def _finish(self) -> None:
-        """Choose a real policy, round it at several sizes, and take the smallest good one."""
-        player, every = self._player, [each for own in self._snapshots.values() for each in own]
-        until = player.steps + int(_CHOOSING * (self._steps - player.steps))
-        room = max((until - player.steps) // (6 * player.horizon), 1)
-        # Of equal scores the smaller comes first, and then the later, which is the steadier.
-        every = sorted(every[::-1], key=lambda each: (-each.score, len(each.real.weights)))
-        finalists = every[: min(room, _FINALISTS)]
-        self.leader = finalists[0]
-        if len(finalists) > 1:
-            self.leader = finalists[
-                self._race([each.real for each in finalists], until, 1).argmax()
-            ]
-        real, states = self.leader.real, self.leader.states
-        sizes = _FINENESS[-((self._steps - player.steps) // player.horizon) :]
-        rounds = [rounded(real, states, self._levels, size) for size in sizes]
-        means = self._race(rounds, self._steps, len(rounds))
+    def _until(self, share: float) -> int:
+        return int(self._handover + share * (self._pace.steps - self._handover))
+
+    def _room(self, share: float, each: int) -> int:
+        """How many candidates can have `each` episodes before a stage ends."""
+        return max((self._until(share) - self._player.steps) // (each * self._player.horizon), 1)
+
+    def _parents(self) -> list[Snapshot]:
+        """The best real policy, and the best of each other shape if it is near."""
+        ranked, parents = self._real.ranked(), []
+        shapes = {len(each.candidate.weights): None for each in ranked}
+        close = ranked[0].score - _NEAR * abs(ranked[0].score - self._floor)
+        groups = [
+            [each for each in ranked if len(each.candidate.weights) == size] for size in shapes
+        ]
+        groups = [group for group in groups if group[0].score >= close] or groups[:1]
+        for number, group in enumerate(groups, 1):
+            share = _CHOSEN * number / len(groups)
+            finalists = group[: min(self._room(share, 6), _FINALISTS)]
+            candidates = [each.candidate for each in finalists]
+            means = (
+                self._real.race(candidates, self._until(share)) if finalists[1:] else np.zeros(1)
+            )
+            parents.append(finalists[means.argmax()])
+        self.leader = parents[0]
+        return parents
+
+    def _fits_of(self, parent: Snapshot, count: int) -> list[Candidate]:
+        """The later half are also fitted to the states into which the first ones stray."""
+        real, states, fits = parent.candidate, parent.states, list[Candidate]()
+        tries = min(max(_FIT_WEIGHTS // len(real.weights), 1), 6)
+        for players in ([real], fits):
+            if players and (episodes := min(self._room(_ROUNDED, 12), _STATE_EPISODES)) > 1:
+                starts = np.array_split(draw_starts(self._rng, episodes), len(players))
+                played = [
+                    self._real.play(own, seeds, self._pace.steps)
+                    for own, seeds in zip(players, starts, strict=True)
+                    if len(seeds)
+                ]
+                states = np.vstack([states, *(states_in(own, real.network.mean) for own in played)])
+            made = roundings(real, states, self._levels, self._rng, tries, self._bias)
+            fits += itertools.islice(made, (count + (not fits)) // 2)
+        return fits
+
+    def _round(self) -> Iterator[None]:
+        parents, turns, restarts = self._parents(), self._rounded, []
+        for number, parent in enumerate(parents, 1):
+            share = _CHOSEN + (_ROUNDED - _CHOSEN) * number / len(parents)
+            fits = self._fits_of(parent, min(self._room(share, 4), _MOST_ROUNDINGS))
+            kept = min(len(fits), max(_RETRAINING.values()) - (number > 1) * 2)
+            means = turns.race(fits, self._until(share), kept, 32)
+            if number == 1:
+                self._final = self.fitted = fits[means.argmax()]
+            for index in np.argsort(-means, kind="stable")[:kept]:
+                genome = Scales(fits[index], self._bias)
+                restarts.append(
+                    Restart(self._player, self._recipe(_ON_LEVELS), genome, turns.bonus, self._rng)
+                )
+            yield
+        turn = (self._pace.steps - self._handover) // (4 * _TURNS)
+        for restart in restarts:
+            turns.judge(restart, turn, self._until(max(_RETRAINING)))
+        for share, count in _RETRAINING.items():
+            if count < max(_RETRAINING.values()):
+                restarts = sorted(
+                    restarts, key=lambda one: -max(each.score for each in turns.snapshots[one])
+                )[:count]
+            while self._player.steps < self._until(share):
+                for restart in restarts:
+                    if turns.has_stalled(restart, 3):
+                        restart.steady()
+                    yield from turns.take(restart, turn, self._until(max(_RETRAINING)))
+                    self.score, _, self._final, _ = turns.ranked()[0]
+                    self.curve.append((self._player.steps, self.score))
+
+    def _choose(self) -> None:
+        """Of the policies that are as good as any, the one with the fewest weights that are not 0."""
+        ranked = [each.candidate for each in self._rounded.ranked()] or [self.best]
+        smallest = [min(ranked, key=lambda one: len(one.weights))]
+        finalists = (
+            ranked[:1]
+            + smallest * (smallest[0] is not ranked[0])
+            + [one for one in ranked[1:] if one is not smallest[0]]
+        )
+        finalists = finalists[: min(self._room(1.0, 6), _FINALISTS)]
+        given = [] if self._start is None else [self._start]
+        on_levels = all(
+            np.isin(one.weights, np.linspace(-1, 1, self._levels)).all() for one in given
+        )
+        finalists += given * (on_levels and self._bias)
+        means = self._rounded.race(
+            finalists,
+            self._until(0.97 if self._only_rounds else 1.0),
+            min(3, len(finalists)),
+            10**9,
+        )
         allowed = _AS_GOOD * abs(means.max() - self._floor) if np.isfinite(means.max()) else 0.0
-        chosen = int(np.argmax(means >= means.max() - allowed))
-        self._final, self.fineness = rounds[chosen], sizes[chosen]
-        self.score = float(means[chosen])
+        good = np.flatnonzero(means >= means.max() - allowed)
+        chosen = min(
+            good, key=lambda index: (np.count_nonzero(finalists[index].weights), -means[index])
+        )
+        self._final, self.score = finalists[chosen], float(means[chosen])
+        if (
+            self._only_rounds and self._room(1.0, 2) > 1
+        ):  # both on the same starts, which chose nothing
+            self.score_before, self.score = self._rounded.race(
+                [*given, self._final], self._pace.steps, 2
+            ).tolist()
+        self.curve.append((self._player.steps, self.score))
 
     def run(self) -> Iterator[None]:
         """Train, yielding after each generation."""
+        recipes = self._probe()
         with contextlib.suppress(OutOfSteps):
-            yield from self._explore(self._probe())
-            for share, count in _STAGES.items():
-                yield from self._exploit(count, share * self._steps)
-        self._finish()
+            if self._start is None:
+                yield from self._explore(recipes)
+            else:
+                self._take_up(self._start)
+                yield
+            for share, count in () if self._only_rounds else _STAGES.items():
+                yield from self._exploit(count, share)
+        self._handover = self._player.steps
+        with contextlib.suppress(OutOfSteps):
+            if self.leader is not None:
+                yield from self._round()
+        self._choose()
         yield

@@ -5,7 +5,6 @@ are alike. Behaviours do, and cost no simulator step. They only steer the search
 computed roughly, in single precision and for all states at once; `network.act` is the real policy.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -79,10 +78,7 @@ class Behaviours:
     def __init__(self, network: Network, states: Floats, counts: Sequence[int] = ()) -> None:
         inputs = np.clip((states - network.mean) * network.gain, -_FARTHEST_INPUT, _FARTHEST_INPUT)
         self._inputs, self._outputs = np.array(inputs.T, np.float32, order="C"), len(network.low)
-        discrete = not math.isfinite(network.low[0])
-        self._ends = np.cumsum(
-            [0, *(counts or [self._outputs] * discrete)]
-        )  # of each action's outputs
+        self._ends = np.cumsum([0, *counts])  # of each discrete action's outputs
         self._shape = int(network.widths[1]), network.kind == TOEPLITZ, network.relu
 
     def __call__(self, weights: Floats) -> Singles:

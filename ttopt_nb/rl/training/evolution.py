@@ -1,4 +1,4 @@
-"""One restart of `policy="auto"`: CMA-ES over real weights, on inputs that it keeps whitened."""
+"""One restart of `policy="auto"`: CMA-ES over a genome, by the returns of shared starts."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from ttopt_nb.cma import CmaEs
 from ttopt_nb.jit import Floats, Ints
-from ttopt_nb.rl.network import DENSE, Network, weight_count, with_layers
+from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
+from ttopt_nb.rl.training.genomes import Genome
 from ttopt_nb.rl.training.race import draw_starts, play_within
-from ttopt_nb.rl.whitening import Moments, whitened
 
 _RACE = {0.1: 0.4, 0.3: 0.5}  # at these shares of the horizon, these shares of the episodes go on
 _KEPT, _REPLAYED, _SCREENED = 16, 0.5, 16
@@ -23,36 +23,24 @@ class Recipe(NamedTuple):
     raced: bool = False
 
 
-class Candidate(NamedTuple):
-    network: Network
-    weights: Floats
-
-
 class Restart:
-    """`first` are any episodes, which give the inputs' first centres and scales."""
+    """`latest` are the episodes of its last generation."""
 
     def __init__(
-        self,
-        player: Player,
-        recipe: Recipe,
-        first: Episodes,
-        bonus: float,
-        rng: np.random.Generator,
+        self, player: Player, recipe: Recipe, genome: Genome, bonus: float, rng: np.random.Generator
     ) -> None:
         self.recipe, self._player, self._bonus, self._rng = recipe, player, bonus, rng
-        self._moments = Moments(len(player.network.mean))
-        shape = with_layers(player.network, DENSE, recipe.hidden)
-        self._network = whitened(shape, *self._moments.after(first))
+        self._genome = genome
+        self.latest: Episodes | None = None
         self._ease: dict[int, float] = {}  # by start: the median score when it was last played
-        # At zero, a hidden layer would give the search no slope.
-        self._begin(rng.normal(0, recipe.sigma * bool(recipe.hidden), weight_count(self._network)))
+        self._begin(genome.first)
         shares = np.array(list(_RACE) * recipe.raced)
         self._checkpoints = np.unique(np.ceil(shares * player.horizon)).astype(np.int64)
         self._floors, self._starts = np.full(len(self._checkpoints), -np.inf), 1
 
     @property
     def centre(self) -> Candidate:
-        return Candidate(self._network, self._strategy.mean)
+        return self._genome.candidate(self._strategy.mean)
 
     def steady(self) -> None:
         """From now on, look for hard starts, and judge by one of those and a new one."""
@@ -92,16 +80,17 @@ class Restart:
     def advance(self, limit: int) -> None:
         """One generation, whose members all play the same starts."""
         samples, player = self._strategy.ask(), self._player
-        weights = np.tile(samples, (self._starts, 1))
+        weights = np.tile(self._genome.weights(samples), (self._starts, 1))
         seeds = self._next_starts(limit)
         starts = seeds.repeat(len(samples))
         played = play_within(
-            player, limit, weights, starts, self._checkpoints, self._floors, self._network
+            player, limit, weights, starts, self._checkpoints, self._floors, self._genome.network
         )
         scores = self._raced_scores(played)
         scores = scores.reshape(len(seeds), -1)
         self._strategy.tell(-scores.mean(axis=0))
         self._note_ease(seeds, np.median(scores, axis=1))
-        self._network = whitened(self._network, *self._moments.after(played))
+        self._genome.take_in(played)
+        self.latest = played
         if not self._strategy.is_sound(1e-9, 1e6, 1e12):
             self._begin(self._strategy.mean / max(abs(self._strategy.mean).max() / 1e3, 1))

@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.network import Network
-from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of
+from ttopt_nb.rl.rollouts.episodes import Episodes, joined, played_out, some_of, states_in
 from ttopt_nb.rl.training.behaviour import Behaviours, Singles
 
 _LATEST, _BEST = 112, 48  # the episodes that are remembered; twice the first when mature
@@ -109,9 +109,7 @@ class ReturnModel:
         return np.lexsort((-self.estimates, ~played_out(self.episodes)))
 
     def _elite_states(self) -> Floats:
-        states = np.concatenate(self.elite().sampled_states)
-        states = states[np.isfinite(states).all(axis=1)]
-        return self._rng.choice(states, _STATES) if len(states) else self._network.mean[None]
+        return self._rng.choice(states_in(self.elite(), self._network.mean), _STATES)
 
     def _fit(self) -> None:
         scores, starts = self.episodes.returns, self.episodes.starts

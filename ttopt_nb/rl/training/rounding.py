@@ -1,22 +1,55 @@
-"""From real weights to weights on levels, at no simulator step.
+"""From real weights to one matrix on the levels for each layer, at no simulator step.
 
-A real matrix becomes one on the levels, or the product of two, whose inner width sets how fine its
-entries are. A greedy fit gives the start, and the tensor-train search then lowers the error of the
-layer's sums in the states that the policy met.
+A layer's real matrix becomes `diag(scales) @ levels @ diag(gains)`. The fit lowers the error of the
+layer's outputs in given states: it alternates changes of one or two levels in a row with least
+squares for the gains and scales. Each layer also makes up for the errors of those before it.
 """
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from ttopt_nb.api import minimize
 from ttopt_nb.jit import Floats, jit
-from ttopt_nb.rl.network import DENSE, FACTORED, with_layers
-from ttopt_nb.rl.training.evolution import Candidate
+from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_of, scaled
+from ttopt_nb.rl.network import UNBOUNDED
 
-_RIDGE = 0.02  # of each input's mean square: a rounded policy meets states of its own too
-_UNITS_TRIED, _CYCLES = 8, 4
-_CALLS_PER_WEIGHT, _MOST_CALLS, _BATCH = 20, 15_000, 64
+_RIDGE = 0.01  # of each input's variance: a rounded policy meets states of its own too
+_LEAST_SLOPE = 0.03  # of a squared slope, so that saturated states still count
+_CYCLES, _MOST_FOR_PAIRS = 8, 128
+_GAIN_SPREAD = 0.35  # of the logarithm, among random starts
+
+
+@jit(fastmath=True)
+def _descend(row: Floats, moments: Floats, pull: Floats, step: float) -> None:
+    """Raise `(row @ pull)**2 / (row @ moments @ row)`, which a fitted scale takes off the error."""
+    n, moves = len(row), np.array([-step, step, -2 * step, 2 * step])
+    for _ in range(8 * n):
+        image = moments @ row
+        along, size = row @ pull, row @ image + 1e-300
+        best, chosen = along * along / size * (1 + 1e-9), (-1, 0.0, 0, 0.0)
+        for pairs in range(1 + (n <= _MOST_FOR_PAIRS)):
+            for j in range(n if chosen[0] < 0 else 0):
+                for move in moves:
+                    if abs(row[j] + move) > 1 + 1e-9:
+                        continue
+                    a, s = (
+                        along + move * pull[j],
+                        size + move * (2 * image[j] + move * moments[j, j]),
+                    )
+                    if a * a > best * s > 0:
+                        best, chosen = a * a / s, (j, move, 0, 0.0)
+                    for k in range(j * pairs):
+                        for other in (-step, step):
+                            b = a + other * pull[k]
+                            t = s + other * (
+                                2 * (image[k] + move * moments[j, k]) + other * moments[k, k]
+                            )
+                            if b * b > best * t > 0 and abs(row[k] + other) <= 1 + 1e-9:
+                                best, chosen = b * b / t, (j, move, k, other)
+        if chosen[0] < 0:
+            return
+        row[chosen[0]] += chosen[1]
+        row[chosen[2]] += chosen[3]
 
 
 def _nearest(values: Floats, levels: int) -> Floats:
@@ -24,114 +57,91 @@ def _nearest(values: Floats, levels: int) -> Floats:
     return np.linspace(-1, 1, levels)[indices.astype(int)]
 
 
-def _greedy_factors(target: Floats, width: int, levels: int) -> tuple[Floats, Floats]:
-    """`left @ right` near `target`: each inner unit in turn fits what the others leave."""
-    left, right = np.zeros((len(target), width)), np.zeros((width, target.shape[1]))
-    rest = target.copy()
-    for step in range(_CYCLES * width):
-        unit = step % width
-        rest += np.outer(left[:, unit], right[unit])
-        row = right[unit] if right[unit].any() else rest[(rest**2).sum(axis=1).argmax()].clip(-1, 1)
-        for _ in range(2):
-            left[:, unit] = column = _nearest(rest @ row / (row @ row + 1e-9), levels)
-            right[unit] = row = _nearest(column @ rest / (column @ column + 1e-9), levels)
-        rest -= np.outer(column, row)
-    return left, right
-
-
-@jit(fastmath=True)
-def _errors(trials: Floats, width: int, target: Floats, root: Floats, weight: Floats) -> Floats:
-    """A row of `trials` has the right factor, then the left one if `width` > 0."""
-    (m, n), errors = target.shape, np.zeros(len(trials))
-    miss, mixed = np.empty(n), np.empty(n)
-    for index in range(len(trials)):
-        trial = trials[index]
-        for i in range(m):
-            for j in range(n):
-                miss[j], mixed[j] = target[i, j], 0.0
-                if width == 0:
-                    miss[j] -= trial[i * n + j]
-            for unit in range(width):
-                factor = trial[width * n + i * width + unit]
-                if factor != 0:
-                    row = trial[unit * n : (unit + 1) * n]
-                    for j in range(n):
-                        miss[j] -= factor * row[j]
-            for k in range(n):
-                for j in range(n):
-                    mixed[j] += miss[k] * root[k, j]
-            for j in range(n):
-                errors[index] += weight[i] * mixed[j] * mixed[j]
-    return errors
-
-
-def _fit(
-    target: Floats, inputs: Floats, weight: Floats, width: int, levels: int, repair: bool
-) -> tuple[Floats, Floats, float]:
-    """Weights, the matrix that they make, and the scale at which that is near `target`."""
-    moments = inputs.T @ inputs / len(inputs)
-    moments += np.diag(_RIDGE * moments.diagonal() + 1e-9 * moments.diagonal().max())
-    root: Any = np.linalg.cholesky(moments)
-    size = max(float(np.sqrt(np.mean(target**2))), 1e-300)
-    fits = []
-    for reach in np.geomspace(0.25, max(width / min(target.shape) ** 0.5, 1.5), _UNITS_TRIED):
-        scaled: Any = target * (reach / size)
-        parts = (
-            _greedy_factors(scaled, width, levels)[::-1] if width else [_nearest(scaled, levels)]
-        )
-        trial = np.concatenate([part.ravel() for part in parts])
-        fits.append((_errors(trial[None], width, scaled, root, weight)[0] / reach**2, reach, trial))
-    _, reach, trial = min(fits, key=lambda fit: fit[0])
-    if repair:
-        trial = minimize(
-            _errors,
-            [(-1, 1)] * len(trial),
-            args=(width, target * (reach / size), root, weight),
-            levels=levels,
-            x0=trial,
-            budget=min(_CALLS_PER_WEIGHT * len(trial), _MOST_CALLS),
-            batched=True,
-            batch_size=_BATCH,
-            callback=lambda result: False,  # which spares each process a compiled loop of its own
-            rng=0,
-        ).x
-        trial = _nearest(trial, levels)
-    right = trial[: (width or len(target)) * target.shape[1]].reshape(-1, target.shape[1])
-    matrix = trial[right.size :].reshape(-1, width) @ right if width else right
-    return (
-        np.concatenate([right[:, :-1].ravel(), right[:, -1], trial[right.size :]]),
-        matrix,
-        size / reach,
-    )
-
-
 def _sizes(matrix: Floats, axis: int) -> Floats:
     sizes = np.sqrt(np.mean(matrix**2, axis=axis))
     return np.maximum(sizes, 1e-3 * sizes.max()) if sizes.any() else np.ones(len(sizes))
 
 
-def rounded(
-    real: Candidate, states: Floats, levels: int, fineness: int, repair: bool = True
-) -> Candidate:
-    """`real` is dense, with tanh. A layer's inner width is `fineness` times its rank, or none."""
-    network, rest = real
-    inputs = np.column_stack([(states - network.mean) * network.gain, np.ones(len(states))])
-    gain, hidden, scales, weights = network.gain, [], [], []
-    for layer, (n, m) in enumerate(zip(network.widths[:-1], network.widths[1:], strict=True)):
-        target = np.column_stack([rest[: m * n].reshape(m, n), rest[m * n : m * n + m]])
-        rest, last = rest[m * n + m :], layer == len(network.widths) - 2
-        # The scales of outputs and inputs are free, so every row and column can fill the levels.
-        rows = _sizes(target, 1) if last else np.ones(m)
-        target = target / rows[:, None]
-        if layer == 0:
-            columns = _sizes(target, 0) / _sizes(target, 0)[-1]
-            target, inputs, gain = target / columns, inputs * columns, gain * columns[:-1]
-        width = fineness * int(min(m, n + 1))
-        own, matrix, scale = _fit(target, inputs, (rows / rows.max()) ** 2, width, levels, repair)
-        weights.append(own)
-        hidden += [width] * (width > 0) + [m] * (not last)
-        scales += [1.0] * (width > 0) + (list(scale * rows) if last else [scale])
-        units = np.tanh(scale * inputs @ matrix.T)
-        inputs = np.column_stack([units, np.ones(len(states))])
-    shape = with_layers(network, FACTORED if fineness else DENSE, hidden)
-    return Candidate(shape._replace(gain=gain, scales=np.array(scales)), np.concatenate(weights))
+class _Fit:
+    """For each row: the weighted moments of the inputs, and the real weights that fit best."""
+
+    def __init__(
+        self, wanted: Floats, weights: Floats, inputs: Floats, real: Floats, bias: bool
+    ) -> None:
+        shares = weights / weights.sum(axis=0)
+        self._centres, self._levels = shares.T @ inputs * bias, (shares * wanted).sum(axis=0) * bias
+        self._importance = weights.mean(axis=0)
+        self.moments = np.empty((*real.shape, real.shape[1]))
+        self.pulls = np.empty(real.shape)
+        for i, (share, centre) in enumerate(zip(shares.T, self._centres, strict=True)):
+            weighted = (inputs - centre).T * share
+            moments = weighted @ (inputs - centre)
+            ridge = _RIDGE * moments.diagonal() + 1e-6 * moments.diagonal().max() + 1e-12
+            self.moments[i] = moments + np.diag(ridge)
+            self.pulls[i] = weighted @ (wanted[:, i] - self._levels[i]) + ridge * real[i]
+        self.real = np.linalg.solve(self.moments, self.pulls[..., None])[..., 0]
+
+    def attempt(self, levels: int, spread: float, rng: np.random.Generator) -> tuple[float, Layer]:
+        """A local optimum from a random start, and its error but for a constant."""
+        gains = _sizes(self.real / _sizes(self.real, 1)[:, None], 0)
+        gains *= np.exp(spread * rng.standard_normal(len(gains)))
+        even = self.real / gains
+        reach = np.minimum(_sizes(even, 1) * (0.7 + 0.2 * levels), abs(even).max(axis=1) + 1e-300)
+        matrix, former = _nearest(even / reach[:, None], levels), None
+        for _ in range(_CYCLES):
+            moments, pulls = self.moments * gains * gains[:, None], self.pulls * gains
+            for row, own, pull in zip(matrix, moments, pulls, strict=True):
+                _descend(row, own, pull, 2 / (levels - 1))
+            matrix = _nearest(matrix, levels)
+            sizes = np.einsum("ij,ijk,ik->i", matrix, moments, matrix) + 1e-300
+            rows = matrix * (scales := (matrix * pulls).sum(axis=1) / sizes)[:, None]
+            normal = np.einsum(
+                "ij,ijk,ik->jk", rows * self._importance[:, None], self.moments, rows
+            )
+            damping = 1e-6 * normal.diagonal().max() + 1e-300  # an unused input keeps its gain
+            pull = self._importance @ (rows * self.pulls) + damping * gains
+            gains = np.linalg.solve(normal + damping * np.eye(len(gains)), pull)
+            if np.array_equal(matrix, former):
+                break
+            former = matrix.copy()
+        real = rows * gains
+        errors = np.einsum("ij,ijk,ik->i", real, self.moments, real) - 2 * (real * self.pulls).sum(
+            axis=1
+        )
+        signs = np.where(scales < 0, -1, 1)[:, None] * np.where(gains < 0, -1, 1)
+        layer = Layer(
+            _nearest(matrix * signs, levels),
+            abs(gains),
+            abs(scales),
+            self._levels - (real * self._centres).sum(axis=1),
+        )
+        return float(self._importance @ errors), layer
+
+
+def roundings(
+    real: Candidate,
+    states: Floats,
+    levels: int,
+    rng: np.random.Generator,
+    tries: int,
+    bias: bool = True,
+) -> Iterator[Candidate]:
+    """Ever other ones; each layer of each is the best of so many `tries`."""
+    network, layers = real.network, layers_of(real)
+    first, fits = (states - network.mean) * network.gain, dict[int, _Fit]()
+    squashed = np.isfinite(network.high - network.low) & (network.kind != UNBOUNDED)
+    while True:
+        theirs, ours, rounded = first, first, []
+        for index, layer in enumerate(layers):
+            sums, last = theirs @ layer.real.T + layer.biases, index == len(layers) - 1
+            if index or not fits:
+                slopes = (sums > 0) * 1.0 if network.relu and not last else 1 - np.tanh(sums) ** 2
+                weights = np.where(squashed if last else True, slopes**2, 1.0) + _LEAST_SLOPE
+                if not last:  # a unit counts as much as the next layer listens to it
+                    weights *= (layers[index + 1].real ** 2).sum(axis=0) + 1e-12
+                fits[index] = _Fit(sums, weights, ours, layer.real, bias)
+            attempts = (fits[index].attempt(levels, _GAIN_SPREAD, rng) for _ in range(tries))
+            rounded.append(min(attempts, key=lambda attempt: attempt[0])[1])
+            theirs = activated(sums, network.relu)
+            ours = activated(ours @ rounded[-1].real.T + rounded[-1].biases, network.relu)
+        yield scaled(network, rounded)

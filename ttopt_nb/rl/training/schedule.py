@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from ttopt_nb.jit import Floats
-from ttopt_nb.rl.network import Network
+from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
 from ttopt_nb.rl.training.model import CAUTIOUS, ReturnModel
@@ -61,6 +61,7 @@ class Trainer:
         searcher: SearcherMaker | None = None,
         most_restarts: int = _MOST_RESTARTS,
         batch_size: int | None = None,
+        start: Floats | None = None,
     ) -> None:
         require_enough(steps, player.horizon)
         horizon, self._batch = player.horizon, batch_size or BATCH
@@ -75,11 +76,11 @@ class Trainer:
             horizon,
             checkpoints_for(horizon),
         )
-        self._restarts = {}
+        self._restarts, self._given = {}, [] if start is None else [start]
         for _ in range(min(max(count, 1), most_restarts)):
             model = ReturnModel(player.network, nothing, rng, player.interface.counts)
             self._restarts[model] = self._search(model, searcher(model, levels, rng))
-        self.weights, self.score = np.full(player.size, -1.0), -math.inf
+        self.weights, self.score = np.full(player.size, -1.0) if start is None else start, -math.inf
         self.curve: list[tuple[int, float]] = []
 
     def _search(self, model: ReturnModel, searcher: Searcher) -> Iterator[None]:
@@ -88,6 +89,8 @@ class Trainer:
         while True:
             # Its candidates share a start, whose luck the model then tells from their merit.
             asked, scores, start = searcher.ask(), [], draw_starts(self._rng, 1)
+            if self._given and not spent:
+                asked[0] = self._given[0]
             for first in range(0, len(asked), self._batch):
                 weights = asked[first : first + self._batch]
                 scored = race(self._player, self._limit, model, weights, start.repeat(len(weights)))
@@ -159,12 +162,13 @@ class Trainer:
                         model.optimism = CAUTIOUS
                 leaders[:0] = self._leaders(2)
                 yield from self._play_stage(int(end))
-        leaders[:0] = self._leaders(8)
+        leaders[:0] = self._given + self._leaders(8)
         finalists = list({weights.tobytes(): weights for weights in leaders}.values())
         room = (self._steps - self._player.steps) // (4 * self._player.horizon)
-        self._validate(finalists[: max(min(_FINALISTS, room), 1)], self._steps)
+        self._validate(finalists[: max(min(_FINALISTS, room), 1 + len(self._given))], self._steps)
+        self.curve.append((self._player.steps, self.score))
         yield
 
     @property
-    def best(self) -> tuple[Network, Floats]:
-        return self._player.network, self.weights
+    def best(self) -> Candidate:
+        return Candidate(self._player.network, self.weights)

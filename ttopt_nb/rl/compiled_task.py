@@ -1,0 +1,119 @@
+"""`CompiledTask`: a plant whose step is jitted, which the compiled episode loop can play."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import gymnasium
+import numba
+import numpy as np
+from gymnasium import spaces
+from numba.extending import is_jitted
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.support.checks import whole_number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompiledTask:
+    """Calling it gives the same task as a Gymnasium environment, so it can be registered too.
+
+    Args:
+        reset: `reset(rng) -> state`, a vector of floats. Plain Python; `rng` is a NumPy `Generator`.
+        step: Jitted. `step(state, action) -> (reward, ended)` changes `state` in place. The action
+            is a vector of floats for a Box, an int for a Discrete space, and else a vector of ints.
+            For noise, let `reset` draw it into the state.
+        observe: Jitted. `observe(state) -> observation`, an array.
+        observation_space: A Box.
+        action_space: A Box, Discrete, MultiDiscrete or MultiBinary.
+    """
+
+    reset: Callable[[np.random.Generator], Any]
+    step: Callable[[Floats, Any], tuple[float, bool]]
+    observe: Callable[[Floats], Any]
+    observation_space: Any
+    action_space: Any
+    max_episode_steps: int = 200
+
+    def __post_init__(self) -> None:
+        for name in ("step", "observe"):
+            if not (
+                is_jitted(own := getattr(self, name))
+                or (numba.config.DISABLE_JIT and callable(own))
+            ):
+                raise TypeError(f"{name} must be a numba.njit function, got {own!r}")
+        if not callable(self.reset):
+            raise TypeError(f"reset must be callable, got {self.reset!r}")
+        if not isinstance(self.observation_space, spaces.Box):
+            raise TypeError(f"observation_space must be a Box, got {self.observation_space!r}")
+        if not isinstance(
+            self.action_space,
+            spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary,
+        ):
+            raise TypeError(f"action_space must be a Box or discrete, got {self.action_space!r}")
+        whole_number("max_episode_steps", self.max_episode_steps)
+
+    def __repr__(self) -> str:
+        return f"<CompiledTask of {self.step.__name__}>"
+
+    def __call__(self) -> gymnasium.Env:
+        return gymnasium.wrappers.TimeLimit(PlantEnv(self), int(self.max_episode_steps))
+
+
+class PlantEnv(gymnasium.Env):
+    """Its first steps run as plain Python, which checks the indices that machine code does not."""
+
+    def __init__(self, task: CompiledTask) -> None:
+        self.task, self._checked_steps = task, 0
+        self.observation_space, self.action_space = task.observation_space, task.action_space
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        if self._checked_steps >= 20:
+            return function(*arguments)
+        try:
+            return getattr(function, "py_func", function)(*arguments)
+        except IndexError as error:
+            shapes = " and ".join(str(np.shape(argument)) for argument in arguments)
+            raise ValueError(
+                f"{function.__name__} reads past arguments of shape {shapes}: {error}"
+            ) from error
+
+    def _observation(self) -> Any:
+        seen, space = self._call(self.task.observe, self.state), self.observation_space
+        if not isinstance(seen, np.ndarray) or seen.shape != space.shape:
+            found = seen.shape if isinstance(seen, np.ndarray) else repr(seen)
+            raise ValueError(f"observe gave {found}; expected an array of shape {space.shape}")
+        return seen.astype(space.dtype)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        state = np.array(given := self.task.reset(self.np_random))
+        if (
+            state.ndim != 1
+            or state.dtype.kind not in "fiub"
+            or state.shape != getattr(self, "state", state).shape
+        ):
+            raise ValueError(
+                f"reset gave {given!r}; expected a vector of floats, always of one length"
+            )
+        self.state: Floats = state.astype(np.float64)
+        return self._observation(), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if np.shape(action) != self.action_space.shape:
+            raise ValueError(
+                f"the action has shape {np.shape(action)}; expected {self.action_space.shape}"
+            )
+        kind = np.float64 if isinstance(self.action_space, spaces.Box) else np.int64
+        own = (
+            int(action)
+            if isinstance(self.action_space, spaces.Discrete)
+            else np.array(action, kind).ravel()
+        )
+        outcome = self._call(self.task.step, self.state, own)
+        pair = isinstance(outcome, tuple) and len(outcome) == 2
+        if not (pair and all(isinstance(part, Real | np.bool_) for part in outcome)):
+            raise ValueError(f"step gave {outcome!r}; expected (reward, ended)")
+        self._checked_steps += 1
+        return self._observation(), float(outcome[0]), bool(outcome[1]), False, {}

@@ -1,0 +1,126 @@
+"""The header in floats. Whatever is 0 or 1 throughout is left out, and offsets join the biases."""
+
+import numpy as np
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.rl.export.c_text import (
+    choices,
+    float_text,
+    framed,
+    function,
+    table,
+    two_bits_each,
+    whole_codes,
+)
+from ttopt_nb.rl.layers import Candidate, Layer, layers_of
+from ttopt_nb.rl.network import UNBOUNDED
+from ttopt_nb.rl.policy import Policy
+
+_FARTHEST_FOLDED = (
+    8.0  # deviations; a float would lose the digits of an input that is centred farther
+)
+
+
+class _Tables:
+    def __init__(self) -> None:
+        self.parts, self.size = list[str](), 0
+
+    def floats(self, name: str, values: Floats, index: str = "i") -> str:
+        self.parts.append(table(f"float @_{name}", [*map(float_text, values.ravel())]))
+        self.size += 4 * values.size
+        return f"@_{name}[{index}]"
+
+    def bytes(self, name: str, values: Floats) -> str:
+        self.parts.append(table(f"unsigned char @_{name}", [*map(str, values.ravel())]))
+        self.size += values.size
+        return f"@_{name}"
+
+    def times(self, name: str, factors: Floats, term: str) -> str:
+        return term if (factors == 1).all() else f"{self.floats(name, factors)} * {term}"
+
+    def plus(self, name: str, offsets: Floats, term: str) -> str:
+        return f"{term} + {self.floats(name, offsets)}" if offsets.any() else term
+
+
+def _sums(tables: _Tables, number: int, layer: Layer, x: str, inputs: str) -> list[str]:
+    """Statements that leave `x` times the matrix in `sum`, row by row, and then its scaled value."""
+    (m, n), coded = layer.matrix.shape, whole_codes(layer.matrix)
+    lines = [f"for (int i = 0; i < {n}; i++)"]
+    if coded is None:  # its gains and scales cost nothing inside it
+        layer = Layer(layer.real, np.ones(n), np.ones(m), layer.biases)
+        terms, unit = (
+            [f"sum += {tables.floats(f'weights{number}', layer.matrix, 'k')} * {x}[j];"],
+            1.0,
+        )
+    elif abs(coded[0]).max() <= 1:
+        code = f"{tables.bytes(f'weights{number}', two_bits_each(coded[0]))}[k >> 2] >> 2 * (k & 3)"
+        terms, unit = [f"unsigned code = (unsigned)({code}) & 3u; /* 0: 0, 1: +1, 2: -1 */"], 1.0
+        terms.append(f"sum = code == 1 ? sum + {x}[j] : code == 2 ? sum - {x}[j] : sum;")
+    else:
+        top = round(1 / coded[1])
+        halved = 1 + (top % 2 and (coded[0] % 2).all())  # an even count of levels has odd codes
+        code = f"{tables.bytes(f'weights{number}', (coded[0] + top) // halved)}[k]"
+        terms, unit = [f"sum += (float)({halved} * {code} - {top}) * {x}[j];"], coded[1]
+    gained = tables.times(f"gain{number}", layer.gains, inputs)
+    lines = [*lines, f"    {x}[i] = {gained};"] * (gained != f"{x}[i]")
+    value = tables.plus(
+        f"bias{number}", layer.biases, tables.times(f"scale{number}", layer.scales * unit, "sum")
+    )
+    return [
+        *lines,
+        f"for (long i = 0, k = 0; i < {m}; i++) {{",
+        "    float sum = 0.0f;",
+        f"    for (int j = 0; j < {n}; j++, k++) {{",
+        *(f"        {term}" for term in terms),
+        "    }",
+        f"    {'ba'[number % 2]}[i] = {value};",
+        "}",
+    ]
+
+
+def _actions(policy: Policy, out: str, tables: _Tables) -> list[str]:
+    network, loop = policy.network, "for (int i = 0; i < @@_ACTIONS; i++)"
+    low, high = network.low, network.high
+    if policy.interface.counts:
+        return choices(policy, out, "float")
+    if network.kind == UNBOUNDED:
+        return [loop, f"    action[i] = {out}[i];"]
+    if np.isfinite(high - low).all():
+        reached = tables.times("reach", (high - low) / 2, f"tanhf({out}[i])")
+        return [loop, f"    action[i] = {tables.plus('middle', (low + high) / 2, reached)};"]
+    lines = []
+    for i, (lowest, highest) in enumerate(zip(low, high, strict=True)):
+        value = f"{out}[{i}]"
+        if np.isfinite(highest - lowest):
+            value = f"{float_text((lowest + highest) / 2)} + {float_text((highest - lowest) / 2)} * tanhf({value})"
+        elif np.isfinite(lowest) or np.isfinite(highest):
+            value = (
+                f"fmaxf({value}, {float_text(lowest)})"
+                if np.isfinite(lowest)
+                else f"fminf({value}, {float_text(highest)})"
+            )
+        lines.append(f"action[{i}] = {value};")
+    return lines
+
+
+def float_header(policy: Policy, prefix: str = "policy") -> tuple[str, int]:
+    """The header, and the bytes of its tables."""
+    network, tables = policy.network, _Tables()
+    first, *rest = layers_of(Candidate(network, policy.weights))
+    first, inputs = first._replace(gains=first.gains * network.gain), "observation[i]"
+    if abs(network.mean * network.gain).max() <= _FARTHEST_FOLDED:
+        first = first._replace(biases=first.biases - first.real @ network.mean)
+    else:
+        inputs = f"({inputs} - {tables.floats('offset', network.mean)})"
+    widest = max(max(layer.matrix.shape) for layer in [first, *rest])
+    lines = [f"float a[{widest}], b[{widest}];"]
+    for number, layer in enumerate([first, *rest]):
+        x = "ab"[number % 2]
+        if number:
+            inputs = f"fmaxf({x}[i], 0.0f)" if network.relu else f"tanhf({x}[i])"
+        lines += _sums(tables, number, layer, x, inputs)
+    lines += _actions(policy, "ba"[len(rest) % 2], tables)
+    parts = [*tables.parts, function("void @_act(const float *observation, float *action)", lines)]
+    return framed(
+        policy, prefix, parts, size=tables.size, usage="", guard="@@_H", include="math.h"
+    ), tables.size

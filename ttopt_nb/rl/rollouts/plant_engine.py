@@ -1,0 +1,151 @@
+"""The "compiled" engine: a plant's own jitted step, inside the compiled episode loop."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+from ttopt_nb.jit import Floats
+from ttopt_nb.jit.addresses import address_of
+from ttopt_nb.rl.interface import interface_of
+from ttopt_nb.rl.network import Network
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
+from ttopt_nb.rl.rollouts.gymnasium_engine import play_all, sample_of
+from ttopt_nb.rl.rollouts.mujoco_library import Library
+from ttopt_nb.rl.rollouts.rules import Rule
+from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
+from ttopt_nb.rl.rollouts.state import LANES, Rows
+from ttopt_nb.rl.tasks import horizon_of
+from ttopt_nb.support.checks import warn
+
+_CHECKED_STEPS = 100
+_TABLE = types.float64[:, ::1]
+
+
+@functools.lru_cache(maxsize=16)
+def _lanes_of(
+    step: Any,
+    observe: Any,
+    single: bool,
+    counts: tuple[int, ...],
+    firsts: tuple[int, ...],
+    scalar: bool,
+) -> Any:
+    """Machine code that steps each lane. Row 0 of the state is NaN in a lane that is idle."""
+    ends, lowest = np.cumsum([0, *counts]), np.array(firsts, np.int64)
+
+    def chosen(outputs: Floats, group: int) -> int:
+        best = ends[group]
+        for i in range(best + 1, ends[group + 1]):
+            best = i if outputs[i] > outputs[best] else best
+        return int(best - ends[group] + lowest[group])
+
+    choose = numba.njit(chosen)
+    kinds: list[Callable[[Floats], Any]] = [
+        lambda outputs: outputs,
+        lambda outputs: choose(outputs, 0),
+        lambda outputs: np.array([choose(outputs, group) for group in range(len(lowest))]),
+    ]
+    action_for = numba.njit(kinds[0 if not counts else 1 if scalar else 2])
+
+    def advance_lanes(
+        state: Floats, actions: Floats, observations: Floats, outcomes: Floats
+    ) -> bool:
+        own = np.empty(len(state) - 1)
+        for lane in range(len(actions)):
+            if math.isnan(state[0, lane]):
+                continue
+            for i in range(len(own)):
+                own[i] = state[i + 1, lane]
+            reward, ended = step(own, action_for(actions[lane]))
+            seen, sound = observe(own), math.isfinite(reward)
+            if seen.size != observations.shape[1]:
+                return False
+            for i, value in enumerate(seen.flat):
+                observations[lane, i] = np.float32(value) if single else value
+                sound &= math.isfinite(observations[lane, i]) or bool(ended)
+            for i in range(len(own)):
+                state[i + 1, lane] = own[i]
+            outcomes[lane, 0], outcomes[lane, 1] = (
+                reward if sound else -math.inf,
+                bool(ended) or not sound,
+            )
+        return True
+
+    return numba.njit(types.boolean(*[_TABLE] * 4), no_cpython_wrapper=True)(advance_lanes)
+
+
+class PlantEngine(CompiledEngine):
+    """`state_of` gives the vector that `step` changes, from an environment that was reset."""
+
+    def __init__(
+        self,
+        env: Any,
+        step: Any,
+        observe: Any,
+        state_of: Callable[[Any], Any] = lambda env: env.state,
+    ) -> None:
+        super().__init__("compiled", env)
+        self._interface, self._state_of = interface_of(env), state_of
+        if not np.array_equal(*(sample_of(env, self._interface) for _ in range(2)), equal_nan=True):
+            warn("this task's episodes do not replay: let `reset` draw all noise from its `rng`")
+        counts, firsts = tuple(self._interface.counts), tuple(self._interface.firsts)
+        single, scalar = env.observation_space.dtype == np.float32, not self._interface.action_shape
+        try:
+            self._code = _lanes_of(step, observe, single, counts, firsts, scalar)
+        except numba.NumbaError as error:
+            raise TypeError(f"Numba cannot compile this task's step or observe: {error}") from None
+        end, no_library = (
+            1 + len(state_of(env.unwrapped)),
+            Library(0, np.zeros((1, 1), np.int64), False, 0),
+        )
+        rows, plant = Rows(1, end, end, end, end), address_of(self._code)
+        self.simulator = Simulator(Rule(0), rows, no_library, 0, LANES, 1.0, horizon_of(env), plant)
+
+    def _reset(self, seed: int) -> Floats:
+        observation, _ = self.env.reset(seed=seed)
+        return np.concatenate(
+            [self._state_of(self.env.unwrapped), np.ravel(observation)], dtype=np.float64
+        )
+
+    def play(self, network: Network, episodes: Episodes) -> None:
+        super().play(network, episodes)
+        if (failed := np.isnan(episodes.returns)).any():  # from Python, the cause shows itself
+            again = new_episodes(
+                episodes.weights[failed],
+                episodes.starts[failed],
+                len(network.mean),
+                self.simulator.horizon,
+            )
+            play_all(self.env, self._interface, network, again)
+            raise RuntimeError(
+                "the task's step or observe failed in machine code, but not from Python"
+            )
+
+    def disagreement(self) -> str | None:
+        """From each of Gymnasium's states, one step on both sides; where they differ, if they do."""
+        draws, space, interface = np.random.default_rng(0), self.env.action_space, self._interface
+        state, outcome = np.zeros((self.simulator.rows.end, LANES)), np.ones((1, 2))
+        ours = np.empty((1, interface.inputs))
+        for step in range(_CHECKED_STEPS):
+            if outcome[0, 1]:
+                self.env.reset(seed=step)
+            start = np.concatenate([self._state_of(self.env.unwrapped), ours[0]], dtype=np.float64)
+            reset(self.simulator, 0, state, 0, start, ours[0])
+            outputs = (
+                draws.random(interface.outputs)
+                if interface.counts
+                else draws.uniform(space.low, space.high)
+            )
+            theirs = self.env.step(interface.action(outputs, False))
+            advance(self.simulator, 0, state, outputs[None], ours, outcome)
+            if not np.allclose(
+                np.hstack([ours[0], outcome[0]]), np.hstack(theirs[:3]), rtol=1e-5, atol=1e-6
+            ):
+                return f"step {step} differs"
+        return None

@@ -1,0 +1,113 @@
+"""Restarts that take turns, and the snapshots by which they are compared."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.rl.layers import Candidate
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts.episodes import Episodes, states_in
+from ttopt_nb.rl.training.evolution import Restart
+from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within
+from ttopt_nb.support.race import Race
+
+_JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
+_STALLED = 0.02  # of the gain over the first probes
+
+
+class Snapshot(NamedTuple):
+    score: float
+    progress: float  # the score without the bonus for staying alive
+    candidate: Candidate
+    states: Floats
+
+
+class Turns:
+    """`bonus` is taken off each step's reward. `floor` is the progress of random policies."""
+
+    def __init__(
+        self, player: Player, rng: np.random.Generator, bonus: float, floor: float
+    ) -> None:
+        self._player, self._rng, self.bonus, self._floor = player, rng, bonus, floor
+        self._starts = np.empty(0, np.int64)
+        self.snapshots: dict[Restart, list[Snapshot]] = {}
+
+    def play(self, candidate: Candidate, starts: Ints, limit: int) -> Episodes:
+        weights = np.tile(candidate.weights, (len(starts), 1))
+        return play_within(self._player, limit, weights, starts, network=candidate.network)
+
+    def _share_starts(self, turn: int) -> None:
+        if len(self._starts) == 0:
+            count = int(_JUDGING_SHARE * turn / self._player.horizon)
+            self._starts = draw_starts(self._rng, min(max(count, 1), _MOST_JUDGING_STARTS))
+
+    def judge(self, restart: Restart, turn: int, limit: int) -> None:
+        """On the starts that all share."""
+        self._share_starts(turn)
+        played = self.play(candidate := restart.centre, self._starts, limit)
+        score = float(played.returns.mean())
+        progress = score - self.bonus * float(played.steps.mean())
+        snapshot = Snapshot(score, progress, candidate, states_in(played, candidate.network.mean))
+        self.snapshots.setdefault(restart, []).append(snapshot)
+
+    def take(self, restart: Restart, turn: int, limit: int) -> Iterator[None]:
+        """Generations for `turn` steps, then a snapshot, which is also taken if the steps run out."""
+        self._share_starts(turn)
+        until, judging = self._player.steps + turn, len(self._starts) * self._player.horizon
+        try:
+            while self._player.steps < until:
+                restart.advance(limit - judging)
+                yield
+        except OutOfSteps:
+            self.judge(restart, turn, limit)
+            raise
+        self.judge(restart, turn, limit)
+
+    def ranked(self) -> list[Snapshot]:
+        """Best first. Of equal scores the smaller comes first, then the later, which is steadier."""
+        every = [each for own in self.snapshots.values() for each in own]
+        return sorted(every[::-1], key=lambda each: (-each.score, len(each.candidate.weights)))
+
+    def _progress(self, restart: Restart) -> list[float]:
+        return [max(each.progress, self._floor) for each in self.snapshots[restart]]
+
+    def _recent_gain(self, restart: Restart, turns: int) -> float:
+        progress = self._progress(restart)
+        return max(progress) - max(progress[:-turns], default=self._floor)
+
+    def has_stalled(self, restart: Restart, turns: int) -> bool:
+        """Whether these last turns have gained nothing, or the latest scores are all alike."""
+        progress = self._progress(restart)
+        little = _STALLED * (max(progress) - self._floor)
+        latest = [each.progress for each in self.snapshots[restart][-3:]]
+        flat = len(latest) > 1 and max(latest) - min(latest) <= little
+        # A policy that is paid for standing still may do so for long before it walks.
+        flat &= self.bonus == 0
+        return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
+
+    def promise(self, restart: Restart, turns: int) -> float:
+        """Its best score, and half of what its last turns have added."""
+        best = max(each.score for each in self.snapshots[restart])
+        return best + self._recent_gain(restart, turns) / 2
+
+    def race(
+        self, candidates: list[Candidate], until: int, fewest: int = 1, most_starts: int = 200
+    ) -> Floats:
+        """Mean returns on new starts, by successive halving; -inf for those that dropped out."""
+        race, player, played = Race(len(candidates)), self._player, 0
+        with contextlib.suppress(OutOfSteps):
+            while (room := (until - player.steps) // player.horizon) >= len(race.alive):
+                if played >= most_starts and len(race.alive) <= fewest:
+                    break
+                count = min(max(race.repeats(room, fewest, 1), 1), most_starts)
+                starts, played = draw_starts(self._rng, count), played + count
+                returns = [
+                    self.play(candidates[index], starts, until).returns for index in race.alive
+                ]
+                race.enter(-np.array(returns))
+                race.halve(fewest)
+        return np.where(np.isin(np.arange(len(candidates)), race.alive), -race.means, -math.inf)
