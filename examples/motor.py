@@ -5,6 +5,8 @@ ttopt-nb train motor:Motor-v0 --no-bias --out motor.npz
 ttopt-nb export motor.npz --integer --prefix motor
 """
 
+import time
+
 import gymnasium
 import numba
 import numpy as np
@@ -75,5 +77,16 @@ def compare(seed: int, steps: float = 1e7) -> tuple[float, float]:
     return cost / len(judged), pid_cost(gains, judged)
 
 
+def steps_a_second(engine: str, steps: float) -> float:
+    train(task, policy="auto", steps=4000, engine=engine, rng=0)  # compiling is not timed
+    started = time.perf_counter()
+    return float(
+        train(task, policy="auto", steps=steps, engine=engine, rng=0).steps
+        / (time.perf_counter() - started)
+    )
+
+
 if __name__ == "__main__":
+    compiled, plain = steps_a_second("fastest", 3e6), steps_a_second("gymnasium", 3e5)
+    print(f"Training: {compiled:.0f} steps a second, {compiled / plain:.0f} times Gymnasium's")
     print("Mean cost: {:.2f} for the ternary policy, {:.2f} for the tuned PID".format(*compare(0)))

@@ -1,9 +1,9 @@
 """`train(policy="auto")` at 3 levels, by the return on 50 unseen starts in plain Gymnasium.
 
-Controls are the real policy, its rounding before that trains again, the export in integers, and a run
-that keeps the bonus for staying alive. ARS, with real weights and its authors' settings for each task,
-is the yardstick. --full runs 5 seeds, in about five hours on two cores.
-The short profile takes a tenth of the steps, on the planar tasks.
+Controls are the real policy, its rounding before that trains again, the export in integers, and a
+run that keeps the bonus for staying alive. ARS, with real weights and its authors' settings for
+each task, is the yardstick. --full runs 5 seeds; most of its hours go to the three tasks that have
+no compiled engine. The short profile takes a tenth of the steps, on the planar tasks.
 """
 
 from ttopt_nb.rl.rollouts.rules import RULES

@@ -104,7 +104,8 @@ def _report(task: str, policy: Any, episodes: int, kind: str = "") -> None:
 
     returns = unseen_returns(task, policy, episodes)
     print(
-        f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} on {episodes} unseen starts{kind}"
+        f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} "
+        f"on {episodes} unseen starts{kind}"
     )
 
 

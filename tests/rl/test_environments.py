@@ -159,7 +159,7 @@ def test_other_spellings_of_an_id(task):
     ("options", "engine"),
     [
         ({"reset_noise_scale": 0.02, "ctrl_cost_weight": 1, "max_episode_steps": 9}, "mujoco"),
-        ({"healthy_z_range": (1.2, np.inf)}, "gymnasium"),
+        ({"healthy_z_range": (1.2, np.inf)}, "mujoco"),
     ],
 )
 def test_options_reach_every_engine(options, engine):

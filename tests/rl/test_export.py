@@ -1,6 +1,8 @@
 """Exported headers, compiled with a C compiler and held to the Python policy."""
 
 import dataclasses
+import itertools
+import re
 import shutil
 import subprocess
 
@@ -10,9 +12,12 @@ import pytest
 from gymnasium import spaces
 
 from ttopt_nb.cli import main
-from ttopt_nb.rl.export import c_header
+from ttopt_nb.rl.export.fixed_point import FixedPolicy
+from ttopt_nb.rl.export.floats import float_header
+from ttopt_nb.rl.export.integers import integer_header
 from ttopt_nb.rl.network import KINDS, weight_count, with_layers
 from ttopt_nb.rl.player import Player
+from ttopt_nb.study.devices import COMPILERS, costs_of, missing_tools
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 MAIN = """
@@ -30,6 +35,7 @@ int main(void) {
 """
 ACTIONS = {
     "box": spaces.Box(np.float32([-1, 4, -3]), np.float32([1, 6, 0])),
+    "open": spaces.Box(np.float32([-np.inf, 0, -1]), np.float32([np.inf, np.inf, 1])),
     "discrete": spaces.Discrete(4, start=-1),
     "multi": spaces.MultiDiscrete([2, 3], start=[5, 0]),
 }
@@ -57,33 +63,44 @@ def random_policy(kind, hidden, levels, actions, relu=False):
     network = network._replace(mean=rng.normal(size=5), gain=rng.random(5), relu=relu)
     if kind in ("dense", "factored"):
         network = network._replace(scales=rng.uniform(0.2, 0.7, len(network.scales)))
+    if kind == "scaled":
+        units = rng.uniform(
+            [[0.1], [-0.5], [0.3]], [[0.7], [0.5], [1.5]], (3, network.widths[1:].sum())
+        )
+        network = network._replace(units=units)
     grid = np.linspace(-1, 1, levels) if levels else rng.normal(size=999)
     return player.policy(rng.choice(grid, weight_count(network)), network)
 
 
-@pytest.mark.skipif(COMPILER is None, reason="needs a C compiler")
-@pytest.mark.parametrize(
-    "shape",
-    [
-        ("toeplitz", [7, 7], 3, "box"),
-        ("toeplitz", [4, 4], 256, "box", True),
-        ("linear", [], 2, "box"),
-        ("linear", [], 5, "discrete"),
-        ("unbounded", [], None, "box"),
-        ("dense", [], 3, "multi"),
-        ("dense", [6], 3, "discrete"),
-        ("factored", [9], 3, "box"),
-        ("factored", [9, 4, 5], 3, "box"),
-    ],
-    ids=str,
-)
+SHAPES = [
+    ("toeplitz", [7, 7], 3, "box"),
+    ("toeplitz", [4, 4], 256, "box", True),
+    ("linear", [], 2, "box"),
+    ("linear", [], 5, "discrete"),
+    ("unbounded", [], None, "box"),
+    ("dense", [], 3, "multi"),
+    ("dense", [6], 3, "discrete"),
+    ("factored", [9], 3, "box"),
+    ("factored", [9, 4, 5], 3, "box"),
+    ("scaled", [], 3, "box"),
+    ("scaled", [], 3, "open"),
+    ("scaled", [], 16, "multi"),
+    ("scaled", [8], 3, "box"),
+    ("scaled", [20, 9], 3, "box"),
+    ("scaled", [20, 9], 3, "open", True),
+]
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
+needs_a_compiler = pytest.mark.skipif(COMPILER is None, reason="needs a C compiler")
+
+
+@needs_a_compiler
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_a_header_acts_as_python_does(tmp_path, shape):
     policy = dataclasses.replace(random_policy(*shape), task='*/ #error "code" /* ??/\n\\')
     policy.save(tmp_path / "policy.npz")
     assert main(["export", str(tmp_path / "policy.npz")]) == 0
     (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
-    subprocess.run([COMPILER, *flags, "main.c", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run([COMPILER, *STRICT, "main.c", "-lm"], cwd=tmp_path, check=True)
     seen = np.random.default_rng(1).normal(size=(100, 5))
     text = " ".join(map(str, seen.ravel()))
     printed = subprocess.check_output([tmp_path / "a.out"], input=text, text=True)
@@ -92,9 +109,83 @@ def test_a_header_acts_as_python_does(tmp_path, shape):
     assert len(set(expected)) > 1
 
 
+FIXED_MAIN = """
+#include <stdio.h>
+#include "leg.h"
+#include "arm.h"
+#include "floats.h"
+int main(void) {
+    int16_t seen[LEG_INPUTS], action[LEG_ACTIONS], other[ARM_ACTIONS];
+    for (;;) {
+        for (int i = 0; i < LEG_INPUTS; i++) if (scanf("%hd", seen + i) != 1) return 0;
+        leg_act_fixed(seen, action);
+        arm_act_fixed(seen, other);
+        for (int i = 0; i < LEG_ACTIONS; i++) printf("%d %d ", action[i], other[i]);
+    }
+}
+"""
+
+
+@needs_a_compiler
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_integers_are_their_twins_bit_for_bit_and_close_to_the_floats(tmp_path, shape):
+    policy, rng = random_policy(*shape), np.random.default_rng(1)
+    fixed, seen = FixedPolicy(policy, np.array([[-3.0] * 5, [3.0] * 5])), rng.normal(size=(200, 5))
+    misses = [np.ravel(abs(fixed(row) - np.float64(policy(row)))).max() for row in seen]
+    assert np.mean(misses) < 0.03 and np.median(misses) < 0.02
+    # A second policy in the same file, with scales and biases that are absurd.
+    scales = policy.network.scales * 10 ** rng.uniform(-9, 9, len(policy.network.scales))
+    wild = policy.network._replace(scales=scales, units=policy.network.units * 1e6)
+    wild = FixedPolicy(
+        dataclasses.replace(policy, network=wild), np.array([[-1e3] * 5, [1e-3] * 5])
+    )
+    files = {"leg.h": integer_header(fixed, "leg")[0], "arm.h": integer_header(wild, "arm")[0]}
+    for name, text in (
+        files | {"floats.h": float_header(policy, "leg")[0], "main.c": FIXED_MAIN}
+    ).items():
+        (tmp_path / name).write_text(text)
+    call = files["leg.h"].split("static inline", 1)[1]
+    assert not re.search(r"float|double|alloc|[^*]/[^*]|%", call)
+    sanitizer = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
+    subprocess.run([COMPILER, *STRICT, *sanitizer, "main.c"], cwd=tmp_path, check=True)
+    corners = list(itertools.product([-32768, 0, 32767], repeat=5))
+    inputs = np.vstack(
+        [corners, rng.integers(-32768, 32768, (100, 5)), rng.integers(-999, 999, (100, 5))]
+    )
+    printed = subprocess.check_output(
+        [tmp_path / "a.out"], input=" ".join(map(str, inputs.flat)), text=True
+    )
+    expected = np.ravel([np.column_stack([fixed.act(row), wild.act(row)]) for row in inputs])
+    assert [*map(int, printed.split())] == expected.tolist()
+
+
 def test_a_ternary_weight_takes_two_bits():
-    policy = random_policy("toeplitz", [7, 7], 3, "discrete")
-    assert (len(policy.weights), c_header(policy)[1]) == (48, 48 // 4 + 2 * 5 * 4)
+    policy = random_policy("linear", [], 3, "discrete")
+    assert (len(policy.weights), float_header(policy)[1]) == (20, 20 // 4 + 4 * (5 + 4))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_the_command_plays_the_integers_beside_the_floats(root, tmp_path, capsys, version):
+    file = root / (
+        "docs/policies/Swimmer-v5.npz" if version == 3 else f"tests/samples/policy_v{version}.npz"
+    )
+    flags = ["--integer", "--prefix", "leg", "--out", str(tmp_path / "leg.h"), "--episodes", "2"]
+    assert main(["export", str(file), *flags]) == 0
+    floats, integers = map(float, re.findall(r"return (\S+)", capsys.readouterr().out))
+    assert (
+        integers == pytest.approx(floats, rel=0.03)
+        and "leg_act_fixed" in (tmp_path / "leg.h").read_text()
+    )
+    assert main(["export", str(file), "--prefix", "2 legs", "--out", str(tmp_path / "x.h")]) == 1
+
+
+@pytest.mark.parametrize("device", COMPILERS)
+def test_integers_cost_a_device_less_than_a_float_matrix(root, device):
+    if advice := missing_tools(device):
+        pytest.skip(advice)
+    floats, _, integers = costs_of(root / "docs/policies/HalfCheetah-v5.npz", device)
+    assert integers["flash"] < floats["flash"] and integers["work"] < floats["work"]
+    assert device != "Cortex-M0" or max(integers["flash"], integers["work"]) <= 1000
 
 
 def test_export_does_not_overwrite_the_policy(tmp_path, capsys):

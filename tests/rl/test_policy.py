@@ -42,7 +42,10 @@ def test_every_truncation_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format 3"),
+        ({"version": 4}, "format 4"),
+        ({"grid": [-1.0, 0.0, np.nan]}, "NaN"),
+        ({"input_mean": [np.inf] * 4}, "infinite"),
+        ({"units": np.ones((3, 2))}, "do not fit"),
         ({"weights": [0, 1]}, "its shape needs"),
         ({"scales": [1.0] * 99}, "do not fit"),
         ({"interface": "{}"}, "damaged"),
@@ -63,3 +66,15 @@ def test_format_2_opens(root):
     assert (policy.task, policy.env_options) == ("InvertedPendulum-v5", {"reset_noise_scale": 0.02})
     # Two inner units, x0 - x2 + 1 and x1, then their difference at half scale.
     assert policy([0.1, 0.5, 0.2, 9]) == pytest.approx(3 * np.tanh(0.5 * (0.9 - 0.5)))
+
+
+def test_format_3_opens(root):
+    policy = load_policy(root / "tests/samples/policy_v3.npz")
+    assert policy.weights.tolist() == [1, 0, -1, 1, 0, 1, 1, 0, 1, -1] and policy.ranges.shape == (
+        2,
+        4,
+    )
+    units = np.tanh([0.5 * (0.1 - 0.2 + 0.4) + 0.25, 2 * (0.3 + 0.2) - 1])
+    assert policy([0.1, 0.3, 0.2, 0.4]) == pytest.approx(
+        3 * np.tanh(1.5 * (units @ [3, -4]) + 0.125)
+    )

@@ -21,8 +21,8 @@ class CompiledTask:
 
     Args:
         reset: `reset(rng) -> state`, a vector of floats. Plain Python; `rng` is a NumPy `Generator`.
-        step: Jitted. `step(state, action) -> (reward, ended)` changes `state` in place. The action
-            is a vector of floats for a Box, an int for a Discrete space, and else a vector of ints.
+        step: Jitted. `step(state, action) -> (reward, ended)` changes `state` in place. The
+            action is a vector of floats for a Box, an int for Discrete, or else a vector of ints.
             For noise, let `reset` draw it into the state.
         observe: Jitted. `observe(state) -> observation`, an array.
         observation_space: A Box.

@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """It maps x to `scales * (matrix @ (gains * x)) + biases`. An activation follows all but the last."""
+    """`scales * (matrix @ (gains * x)) + biases`. An activation follows all but the last."""
 
     matrix: Floats
     gains: Floats
@@ -45,7 +45,7 @@ def activated(sums: Floats, relu: bool) -> Floats:
 
 
 def layers_of(candidate: Candidate) -> list[Layer]:
-    """The first takes `(observation - mean) * gain`. A product of two matrices is multiplied out."""
+    """The first takes `(observation - mean) * gain`. A product of two matrices becomes one."""
     (network, rest), layers, unit = candidate, list[Layer](), 0
     for index, (n, m) in enumerate(zip(network.widths[:-1], network.widths[1:], strict=True)):
         entries, count = layer_size(network, index)

@@ -55,7 +55,7 @@ def _from_layers(given: Iterable[Any], player: Player) -> Candidate:
 def quantize(
     layers: Any, task: Task, *, activation: str = "tanh", **options: Any
 ) -> OptimizeResult:
-    """Round a trained network to one matrix on the levels for each layer, and train its scales again.
+    """Round a network to one matrix on the levels for each layer, and train its scales again.
 
     Args:
         layers: `[(W, b), ...]`, with W of shape (outputs, inputs), on raw observations. A tanh

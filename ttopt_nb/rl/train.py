@@ -20,7 +20,7 @@ from ttopt_nb.support.keywords import takes_keywords_of
 
 
 def candidate_of(option: str, policy: Policy, player: Player, real: bool) -> Candidate:
-    """A policy that was given, once it is known to suit the task and, if wanted, `real` training."""
+    """A given policy, once it is known to suit the task and, if `real`, training by CMA-ES."""
     if policy.interface != player.interface:
         raise ValueError(f"{option} is a policy for other spaces than those of {player.task}")
     if real and policy.network.kind == UNBOUNDED:

@@ -61,7 +61,7 @@ def _known_points(known: Any, space: Space) -> Known | None:
             inside[:, variable] = np.isin(points[:, variable], list(reading))
     if not (kept := inside.all(axis=1)).all():
         warn(
-            f"{(~kept).sum()} of the {len(points)} known points are left out: the first lies outside "
+            f"{(~kept).sum()} of the {len(points)} known points are left out; one is outside "
             f"{space.title(np.argwhere(~inside)[0, 1])}"
         )
     return (space.canonical(points[kept]), values[kept]) if kept.any() else None

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.network import tanh
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts import rules
-from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
+from ttopt_nb.rl.rollouts.compiled_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.lander import quick_lander
 from ttopt_nb.rl.rollouts.simulator import advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
@@ -32,7 +34,7 @@ def plain_return(env, policy, seed):
 
 @pytest.mark.parametrize("task", rules.RULES)
 def test_the_same_actions_give_gymnasiums_episodes(task):
-    engine, env = CompiledEngine(task, {}), make_env(task)
+    engine, env = MujocoEngine(task, make_env(task)), make_env(task)
     ours, rng = np.empty(env.observation_space.shape), np.random.default_rng(0)
     state, outcome = np.zeros((engine.simulator.rows.end, LANES)), np.empty((1, 2))
     for seed, strength in enumerate([1, 0.3, 0.05, 0]):
@@ -77,7 +79,7 @@ def test_the_quick_lander_lands_as_gymnasiums_does():
     assert PolicyProblem(paper.TASKS[1]).engine == "lander"
 
 
-def test_glimpses_are_the_observations_after_square_numbers_of_steps():
+def test_sampled_states_are_the_observations_after_square_numbers_of_steps():
     problem, env = Player("Swimmer-v5"), make_env("Swimmer-v5")
     weights, seen = ternary(problem, 1), [env.reset(seed=5)[0]]
     while len(seen) < 17:
@@ -144,12 +146,15 @@ def test_the_engine_can_be_chosen():
 
 
 def test_a_fast_path_that_disagrees_falls_back(monkeypatch):
-    monkeypatch.setitem(rules.RULES, "Swimmer-v5", rules.Rule(2, control_weight=0.1))
+    monkeypatch.setitem(rules.RULES, "Swimmer-v5", rules.Rule(2, alive_bonus=0.1))
     with pytest.warns(RuntimeWarning, match="reward differs"):
         assert PolicyProblem("Swimmer-v5", engine="fastest").engine == "gymnasium"
 
 
-@pytest.mark.parametrize("task", ["HalfCheetah-v5", lambda: gymnasium.make("HalfCheetah-v5")])
+@pytest.mark.parametrize(
+    "task", ["HalfCheetah-v5", lambda: gymnasium.Wrapper(gymnasium.make("HalfCheetah-v5"))]
+)
+@pytest.mark.filterwarnings("ignore:.*wrapped in Wrapper")
 def test_a_broken_policy_scores_worst_and_harms_no_other(task, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     problem = PolicyProblem(task)
@@ -194,3 +199,41 @@ def test_an_id_registered_by_the_caller_reaches_the_workers():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def plays_as_gymnasium(task, engine, **options):
+    ours, theirs = (Player(task, engine=own, **options) for own in ("fastest", "gymnasium"))
+    weights, starts = ternary(ours, 8), np.arange(8)
+    first, second = ours.play(weights, starts), theirs.play(weights, starts)
+    assert ours.engine.name == engine
+    np.testing.assert_allclose(first.returns, second.returns, rtol=1e-3, atol=1e-3)
+    return first.steps
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_engine_goes_by_class_model_and_real_settings(monkeypatch, tmp_path):
+    usual = plays_as_gymnasium("Hopper-v5", "planar")
+    original = Path(make_env("Hopper-v5").unwrapped.fullpath).read_text()
+    (tmp_path / "own.xml").write_text(original.replace('gear="200.0"', 'gear="90"'))
+    for options in [
+        {"xml_file": str(tmp_path / "own.xml")},
+        {"healthy_angle_range": (-0.05, 0.5), "exclude_current_positions_from_observation": False},
+        {"terminate_when_unhealthy": False, "max_episode_steps": 40},
+    ]:
+        assert (plays_as_gymnasium("Hopper-v5", "planar", env_options=options) != usual).any()
+    gymnasium.register("MyLeg-v0", gymnasium.spec("Hopper-v5").entry_point)
+    assert (plays_as_gymnasium("MyLeg-v0", "planar") == usual).all()
+    monkeypatch.setitem(gymnasium.registry["Hopper-v5"].kwargs, "healthy_z_range", (1.23, 1.4))
+    assert (plays_as_gymnasium("Hopper-v5", "planar") < usual).any()
+
+
+def test_a_task_that_departs_from_its_class_falls_back_and_says_why():
+    class Fragile(type(make_env("Hopper-v5").unwrapped)):
+        is_healthy = False
+
+    def doubled():
+        return gymnasium.wrappers.TransformReward(make_env("Hopper-v5"), lambda reward: 2 * reward)
+
+    for task, why in [(Fragile, "its own is_healthy"), (doubled, "wrapped in TransformReward")]:
+        with pytest.warns(RuntimeWarning, match=why):
+            assert PolicyProblem(task, engine="fastest").engine == "gymnasium"

@@ -10,7 +10,7 @@ import pytest
 
 from ttopt_nb.rl import PolicyProblem, load_policy
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts import compiled_engine
+from ttopt_nb.rl.rollouts import engines
 from ttopt_nb.rl.rollouts.planar import check, kernel
 from ttopt_nb.rl.rollouts.planar.check import checked_stepper, converged, state_of, stepped
 from ttopt_nb.rl.rollouts.planar.model import read_model
@@ -162,7 +162,7 @@ def test_a_missing_feature_is_named_and_mujoco_takes_over(monkeypatch):
         env.unwrapped.model.dof_frictionloss[3] = 0.1
         return env
 
-    monkeypatch.setattr(compiled_engine, "make_env", sticky)
+    monkeypatch.setattr(engines, "make_env", sticky)
     with pytest.warns(RuntimeWarning, match="dof_frictionloss"):
         assert PolicyProblem("Swimmer-v5", engine="fastest").engine == "mujoco"
 

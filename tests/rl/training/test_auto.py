@@ -4,39 +4,44 @@ import numpy as np
 import pytest
 
 from ttopt_nb.rl import load_policy, train
+from ttopt_nb.rl.layers import Candidate, layers_of
 from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.plain import unseen_returns
-from ttopt_nb.rl.training.evolution import Candidate
-from ttopt_nb.rl.training.rounding import rounded
+from ttopt_nb.rl.training.rounding import roundings
 
 
-def plain_outputs(candidate, states, factored):
-    (network, rest), x = candidate, (states - candidate.network.mean) * candidate.network.gain
-    for layer, (n, m) in enumerate(zip(network.widths, network.widths[1:], strict=False)):
-        second = factored and layer % 2 == 1
-        matrix, bias, rest = np.split(rest, [m * n, m * n + m * (not second)])
-        x = x @ matrix.reshape(m, n).T + (0 if second else bias)
-        x = x * (network.scales[layer:] if len(rest) == 0 else network.scales[layer])
-        x = np.tanh(x) if second or not factored else x
-    return x
+def outputs(layers, states):
+    for layer in layers:
+        states = np.tanh(layer.scales * ((states * layer.gains) @ layer.matrix.T) + layer.biases)
+    return states
 
 
-@pytest.mark.parametrize(("hidden", "levels"), [((), 3), ((5,), 3), ((), 2), ((), 16)])
-def test_finer_roundings_come_closer_and_the_kernel_plays_them(hidden, levels):
+@pytest.mark.parametrize(("hidden", "levels"), [((), 3), ((9,), 3), ((), 2), ((6, 5), 16)])
+def test_a_fit_beats_plain_rounding_and_the_kernel_plays_it(hidden, levels):
     rng, player = np.random.default_rng(0), Player("Hopper-v5")
     network = with_layers(player.network, DENSE, hidden)._replace(gain=rng.uniform(0.1, 3, 11))
     real = Candidate(network, rng.normal(0, 0.2, weight_count(network)))
-    states = rng.normal(size=(300, 4)) @ rng.normal(size=(4, 11)) / 3
-    wanted, errors = plain_outputs(real, states, False), {}
-    for key in [(0, False), (0, True), (8, True)]:
-        candidate = rounded(real, states, levels, *key)
-        assert np.isin(candidate.weights, np.linspace(-1, 1, levels)).all()
-        outputs = plain_outputs(candidate, states, key[0] > 0)
-        policy = player.policy(candidate.weights, candidate.network)
-        np.testing.assert_allclose([policy(state) for state in states[:9]], outputs[:9], atol=1e-6)
-        errors[key] = np.std(outputs - wanted) / np.std(wanted)
-    assert errors[8, True] < min(errors[0, True], 0.1) and errors[0, True] < errors[0, False]
+    states, grid = (
+        rng.normal(size=(300, 4)) @ rng.normal(size=(4, 11)) / 3,
+        np.linspace(-1, 1, levels),
+    )
+    wanted, fitted = (
+        outputs(layers_of(real), states * network.gain),
+        next(roundings(real, states, levels, rng, 3)),
+    )
+    assert np.isin(fitted.weights, grid).all()
+    got, policy = (
+        outputs(layers_of(fitted), states * fitted.network.gain),
+        player.policy(*fitted[::-1]),
+    )
+    np.testing.assert_allclose([policy(state) for state in states[:9]], got[:9], atol=1e-6)
+    plain = real._replace(
+        weights=0.4 * grid[abs(real.weights[:, None] / 0.4 - grid).argmin(axis=1)]
+    )
+    assert np.std(got - wanted) < 0.6 * np.std(
+        outputs(layers_of(plain), states * network.gain) - wanted
+    )
 
 
 def test_it_runs_alike_on_any_number_of_threads(request, tmp_path):

@@ -43,7 +43,7 @@ class _Tables:
 
 
 def _sums(tables: _Tables, number: int, layer: Layer, x: str, inputs: str) -> list[str]:
-    """Statements that leave `x` times the matrix in `sum`, row by row, and then its scaled value."""
+    """Statements that put the layer's inputs in `x`, and its sums in the other array."""
     (m, n), coded = layer.matrix.shape, whole_codes(layer.matrix)
     lines = [f"for (int i = 0; i < {n}; i++)"]
     if coded is None:  # its gains and scales cost nothing inside it
@@ -92,7 +92,8 @@ def _actions(policy: Policy, out: str, tables: _Tables) -> list[str]:
     for i, (lowest, highest) in enumerate(zip(low, high, strict=True)):
         value = f"{out}[{i}]"
         if np.isfinite(highest - lowest):
-            value = f"{float_text((lowest + highest) / 2)} + {float_text((highest - lowest) / 2)} * tanhf({value})"
+            middle, reach = float_text((lowest + highest) / 2), float_text((highest - lowest) / 2)
+            value = f"{middle} + {reach} * tanhf({value})"
         elif np.isfinite(lowest) or np.isfinite(highest):
             value = (
                 f"fmaxf({value}, {float_text(lowest)})"

@@ -58,7 +58,7 @@ def _observe_cart_pole(state: Floats) -> Floats:
 def _acrobot_rates(
     state: Floats, rate: tuple[float, ...], dt: float, torque: float
 ) -> tuple[float, ...]:
-    """At the state moved on by `rate * dt`: M(q) q'' = (0, torque) - bias, for two links that hang."""
+    """M(q) q'' = forces, for two links that hang, at the state moved on by `rate * dt`."""
     first, second = state[0] + dt * rate[0], state[1] + dt * rate[1]
     spin1, spin2 = state[2] + dt * rate[2], state[3] + dt * rate[3]
     mass1, mass2, length, centre1, centre2, inertia = (

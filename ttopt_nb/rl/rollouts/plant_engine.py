@@ -92,11 +92,15 @@ class PlantEngine(CompiledEngine):
     ) -> None:
         super().__init__("compiled", env)
         self._interface, self._state_of = interface_of(env), state_of
-        if not np.array_equal(*(sample_of(env, self._interface) for _ in range(2)), equal_nan=True):
-            warn("this task's episodes do not replay: let `reset` draw all noise from its `rng`")
         counts, firsts = tuple(self._interface.counts), tuple(self._interface.firsts)
         single, scalar = env.observation_space.dtype == np.float32, not self._interface.action_shape
         try:
+            if not np.array_equal(
+                *(sample_of(env, self._interface) for _ in range(2)), equal_nan=True
+            ):
+                warn(
+                    "this task's episodes do not replay: let `reset` draw all noise from its `rng`"
+                )
             self._code = _lanes_of(step, observe, single, counts, firsts, scalar)
         except numba.NumbaError as error:
             raise TypeError(f"Numba cannot compile this task's step or observe: {error}") from None
@@ -128,7 +132,7 @@ class PlantEngine(CompiledEngine):
             )
 
     def disagreement(self) -> str | None:
-        """From each of Gymnasium's states, one step on both sides; where they differ, if they do."""
+        """One step on both sides from each of Gymnasium's states; where they differ, if so."""
         draws, space, interface = np.random.default_rng(0), self.env.action_space, self._interface
         state, outcome = np.zeros((self.simulator.rows.end, LANES)), np.ones((1, 2))
         ours = np.empty((1, interface.inputs))

@@ -26,7 +26,7 @@ _ELSEWHERE = (Recipe((), 0.1, 24, raced=True), Recipe((), 0.7, 24), _DENSE)
 _FROM_A_START, _ON_LEVELS = Recipe((), 0.02, 24), Recipe((), 0.1, 16)
 _MOST_INPUTS = 1024
 _PROBES, _BONUS_TAKEN = 8, 0.9
-# Where the stages with real weights end, as shares of the steps, and how many restarts go on in each.
+# Where the stages with real weights end, as shares of the steps, and the restarts in each.
 _EXPLORED, _STAGES = 0.5, {0.71: 3, 0.84: 1}
 # The same for the steps after those: to choose a real policy, to race its roundings, to train them.
 _CHOSEN, _ROUNDED, _RETRAINING = 0.07, 0.2, {0.45: 3, 0.9: 1}
@@ -79,7 +79,7 @@ class AutoTrainer:
         return self._shown[1]
 
     def _glance(self) -> Snapshot | None:
-        """The first turn of a long run may take minutes. Until its end, the latest generation counts."""
+        """A long run's first turn may take minutes. Until then, the latest generation counts."""
         if self._running is None or (played := self._running.latest) is None:
             return None
         centre = self._running.centre
@@ -138,7 +138,10 @@ class AutoTrainer:
             trials[restart.recipe.hidden] += len(own)
         return max(
             self._real.snapshots,
-            key=lambda one: max(self._promise(one), self._floor) + gain * (_TURNS / trials[one.recipe.hidden]) ** 0.5,
+            key=lambda one: (
+                max(self._promise(one), self._floor)
+                + gain * (_TURNS / trials[one.recipe.hidden]) ** 0.5
+            ),
         ).recipe
 
     def _explore(self, recipes: list[Recipe]) -> Iterator[None]:
@@ -255,7 +258,7 @@ class AutoTrainer:
                     self.curve.append((self._player.steps, self.score))
 
     def _choose(self) -> None:
-        """Of the policies that are as good as any, the one with the fewest weights that are not 0."""
+        """Of those that are as good as any, the policy with the fewest weights that are not 0."""
         ranked = [each.candidate for each in self._rounded.ranked()] or [self.best]
         smallest = [min(ranked, key=lambda one: len(one.weights))]
         finalists = (

@@ -56,5 +56,6 @@ class Checkpoint:
         self._saved_at, self._saved_score = time.monotonic(), score
         if worse and last:
             warn(
-                f"{self._path} keeps a policy that earns {self._to_beat:.1f}; this run's last one earns {own:.1f}, and is in {self._aside}"
+                f"{self._path} keeps a policy that earns {self._to_beat:.1f}; this run's last "
+                f"one earns {own:.1f}, and is in {self._aside}"
             )

@@ -1,4 +1,4 @@
-"""Running a trainer to its end: the time limit, the callback, the checkpoint and the progress bar."""
+"""Running a trainer to its end: time limit, callback, checkpoint and progress bar."""
 
 import os
 from collections.abc import Callable
@@ -96,7 +96,7 @@ class Training:
             file = None if self.checkpoint is None else Checkpoint(self.checkpoint, player)
             trainer = trainer_for(pace := Pace(player, self.budget, self.timeout))
             with (
-                # BLAS rounds differently on other numbers of threads, and gains nothing at this size.
+                # BLAS rounds differently on other numbers of threads, and gains nothing here.
                 threadpool_limits(1, user_api="blas"),
                 tqdm(
                     total=self.budget, unit="step", unit_scale=True, disable=not self.progress

@@ -24,7 +24,7 @@ class Genome(Protocol):
 
 
 class RealWeights(Genome):
-    """With `seen`, its inputs stay whitened by all episodes from those on. Without `bias`, uncentred."""
+    """With `seen`, all episodes from those on whiten its inputs; only with `bias` centre them."""
 
     def __init__(self, start: Candidate, bias: bool, seen: Episodes | None = None) -> None:
         self.network, self.first = start
@@ -49,7 +49,7 @@ class RealWeights(Genome):
 
 
 class Scales(Genome):
-    """The levels are held. For each layer: logarithms of factors on its gains and scales, and shifts of its biases."""
+    """The levels are held. It has logarithmic factors on gains and scales, and shifts of biases."""
 
     def __init__(self, start: Candidate, bias: bool) -> None:
         self._layers, self._bias = layers_of(start), bias

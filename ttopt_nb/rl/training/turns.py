@@ -55,7 +55,7 @@ class Turns:
         self.snapshots.setdefault(restart, []).append(snapshot)
 
     def take(self, restart: Restart, turn: int, limit: int) -> Iterator[None]:
-        """Generations for `turn` steps, then a snapshot, which is also taken if the steps run out."""
+        """Generations for `turn` steps, then a snapshot, even if the steps run out."""
         self._share_starts(turn)
         until, judging = self._player.steps + turn, len(self._starts) * self._player.horizon
         try:
@@ -68,7 +68,7 @@ class Turns:
         self.judge(restart, turn, limit)
 
     def ranked(self) -> list[Snapshot]:
-        """Best first. Of equal scores the smaller comes first, then the later, which is steadier."""
+        """Best first. Of equal scores the smaller comes first, then the later and steadier."""
         every = [each for own in self.snapshots.values() for each in own]
         return sorted(every[::-1], key=lambda each: (-each.score, len(each.candidate.weights)))
 
