@@ -105,7 +105,7 @@ for case in flags.tensor * has_peer:
     counts = [(leads > LEVEL).sum(), (abs(leads) <= LEVEL).sum(), (leads < -LEVEL).sum()]
     times = [median(own, key, ".1f", 1e3) for key in ("ours", "teneva")]
     gain = mean(own, "teneva") / mean(own, "ours")
-    extremes.append([case, *counts, f"{max(-leads.min(), 0):.0e}", *times, f"{gain:.0f}"])
+    extremes.append([case, *counts, f"{max(0.0, -leads.min()):.0e}", *times, f"{gain:.0f}"])
     rows += own
 
 growth = []

@@ -20,7 +20,7 @@ class CompiledTask:
     """Calling it gives the same task as a Gymnasium environment, so it can be registered too.
 
     Args:
-        reset: `reset(rng) -> state`, a vector of floats. Plain Python; `rng` is a NumPy `Generator`.
+        reset: `reset(rng) -> state`, a vector of floats. Plain Python; `rng` is a `Generator`.
         step: Jitted. `step(state, action) -> (reward, ended)` changes `state` in place. The
             action is a vector of floats for a Box, an int for Discrete, or else a vector of ints.
             For noise, let `reset` draw it into the state.
@@ -57,7 +57,9 @@ class CompiledTask:
     def __repr__(self) -> str:
         return f"<CompiledTask of {self.step.__name__}>"
 
-    def __call__(self) -> gymnasium.Env:
+    def __call__(self, **options: Any) -> gymnasium.Env:
+        if unknown := [name for name, value in options.items() if value is not None]:
+            raise ValueError(f"a CompiledTask takes no options, got {', '.join(unknown)}")
         return gymnasium.wrappers.TimeLimit(PlantEnv(self), int(self.max_episode_steps))
 
 

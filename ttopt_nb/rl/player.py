@@ -49,7 +49,7 @@ class Player:
         name = self.task if isinstance(self.task, str) and ":" in self.task else full_id(self.task)
         own = np.array(weights, np.float64)
         states = np.vstack(
-            [np.vstack(batch) for batch in self._latest if len(batch)] or [np.empty((0, 1))]
+            [np.concatenate(batch) for batch in self._latest if len(batch)] or [np.empty((0, 1))]
         )
         states = states[np.isfinite(states).all(axis=1)]
         ranges = (

@@ -23,7 +23,7 @@ class PolicyProblem:
     """Maps (n, size) weights to n returns, each the mean over one episode from every start.
 
     Args:
-        task: A Gymnasium id, or a function that makes an environment.
+        task: A Gymnasium id, a `CompiledTask`, or a function that makes an environment.
         hidden, activation: Units in each hidden layer, and "tanh" or "relu". They default to the
             paper's for its four tasks, and to 8 and "tanh" for others.
         starts: Seeds for `reset`.

@@ -142,6 +142,6 @@ def optima(case: str, seed: int) -> Row:
         lambda: found.update(theirs=tensor[np.array(teneva.optima_tt(tensor.cores)[::2])]),
     )
     actions[0]()
-    ours, theirs = median_times(1, *actions)
+    (ours,), (theirs,) = (median_times(3, action) for action in actions)
     lead = (np.array(found["ours"]) - found["theirs"]) * [-1, 1] / np.ptp([*found.values()])
     return {"ours": ours, "teneva": theirs, "lead": lead.tolist()}

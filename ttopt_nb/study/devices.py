@@ -70,7 +70,7 @@ _THOUSANDTHS, _CALLS = 1000, 5
 def missing_tools(device: str) -> str | None:
     """What to install, if anything."""
     if device == "AVR":
-        found = shutil.which("avr-gcc") and shutil.which("simavr")
+        found: object = shutil.which("avr-gcc") and shutil.which("simavr")
         return None if found else "apt-get install gcc-avr avr-libc simavr"
     found = shutil.which("arm-none-eabi-gcc") and importlib.util.find_spec("unicorn")
     return (
@@ -96,7 +96,7 @@ def _on_arm(folder: Path, flash: bytes, seen: Floats, actions: int) -> tuple[int
     import unicorn
     from unicorn import arm_const as arm
 
-    machine, counted = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB), []
+    machine, counted = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB), list[None]()
     machine.mem_map(0, 2**20)
     machine.mem_map(_RAM, 2**16)
     machine.mem_write(0x8000, flash)
@@ -141,7 +141,7 @@ def costs_of(file: Path, device: str) -> list[Row]:
     ranges = observed_ranges(policy.task, policy, 2) if policy.ranges is None else policy.ranges
     fixed, seen = (
         FixedPolicy(policy, ranges),
-        np.random.default_rng(0).uniform(*ranges, (_CALLS, ranges.shape[1])),
+        np.random.default_rng(0).uniform(ranges[0], ranges[1], (_CALLS, ranges.shape[1])),
     )
     seen = (seen + policy.network.mean) / 2
     network, weights = dense(policy.network, layers_of(Candidate(policy.network, policy.weights)))

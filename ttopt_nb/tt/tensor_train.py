@@ -13,7 +13,7 @@ from ttopt_nb.tt.contraction import contract, normalized, packed, weighted_sum
 from ttopt_nb.tt.optima import lowest_by_beam, lowest_of_all
 
 _MOST_LISTED = 2**16
-_WIDEST_BEAM, _BEAM_PER_RANK = 100, 5  # by default; the latter times the square of the rank
+_WIDEST_BEAM, _BEAM_PER_RANK = 100, 3  # by default; the latter times the square of the rank
 
 
 class Optima(tuple[Any, Floats]):

@@ -63,7 +63,7 @@ def whole_codes(matrix: Floats) -> tuple[Ints, float] | None:
 def two_bits_each(codes: Ints) -> Ints:
     """Ternary codes, four to a byte, lowest bits first: 0 for 0, 1 for +1 and 2 for -1."""
     flat = codes.ravel() % 3
-    return np.pad(flat, (0, -len(flat) % 4)).reshape(-1, 4) @ [1, 4, 16, 64]
+    return np.pad(flat, (0, -len(flat) % 4)).reshape(-1, 4) @ np.array([1, 4, 16, 64], np.int64)
 
 
 def choices(policy: Policy, sums: str, number: str) -> list[str]:

@@ -56,7 +56,7 @@ def _coded(layer: Layer) -> tuple[Ints, Floats, Floats]:
     return np.rint(layer.real / units[:, None]).astype(np.int64), units, np.ones(len(layer.gains))
 
 
-def _in_integers(codes: Ints, scales: Floats, biases: Floats) -> tuple[Any, ...]:
+def _in_integers(codes: Ints, scales: Floats, biases: Floats) -> tuple[Ints, int, Ints, int, Ints]:
     """The first five fields of a `FixedLayer` whose sums are `scales * (codes @ x) + biases`."""
     before = max((int(abs(codes).sum(axis=1).max()) << 15).bit_length() - _SUM_BITS, 0)
     factors = scales * 2.0**before * codes.any(axis=1)
@@ -80,7 +80,9 @@ class FixedPolicy:
         coded = [_coded(layer) for layer in layers]
         # Without a range of its own, a sum gets that of random inputs within theirs.
         ends = (ranges - network.mean) * network.gain
-        x = np.random.default_rng(0).uniform(*np.sort(ends, axis=0), (256, len(network.mean)))
+        x = np.random.default_rng(0).uniform(
+            ends.min(axis=0), ends.max(axis=0), (256, len(network.mean))
+        )
         reach = max(
             _HEADROOM * abs(ends * coded[0][2]).max(), _LEAST_REACH * abs(coded[0][2]).max()
         )

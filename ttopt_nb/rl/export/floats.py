@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.export.c_text import (
     choices,
     float_text,
@@ -30,7 +30,7 @@ class _Tables:
         self.size += 4 * values.size
         return f"@_{name}[{index}]"
 
-    def bytes(self, name: str, values: Floats) -> str:
+    def bytes(self, name: str, values: Ints) -> str:
         self.parts.append(table(f"unsigned char @_{name}", [*map(str, values.ravel())]))
         self.size += values.size
         return f"@_{name}"

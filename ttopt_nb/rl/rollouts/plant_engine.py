@@ -95,9 +95,8 @@ class PlantEngine(CompiledEngine):
         counts, firsts = tuple(self._interface.counts), tuple(self._interface.firsts)
         single, scalar = env.observation_space.dtype == np.float32, not self._interface.action_shape
         try:
-            if not np.array_equal(
-                *(sample_of(env, self._interface) for _ in range(2)), equal_nan=True
-            ):
+            first, again = (sample_of(env, self._interface) for _ in range(2))
+            if not np.array_equal(first, again, equal_nan=True):
                 warn(
                     "this task's episodes do not replay: let `reset` draw all noise from its `rng`"
                 )

@@ -91,7 +91,8 @@ class Training:
                 found.checkpoint = file.written
             return found
 
-        file, trainer, message, told = None, None, "the steps are spent", -np.inf
+        trainer: Any = None
+        file, message, told = None, "the steps are spent", -np.inf
         try:
             file = None if self.checkpoint is None else Checkpoint(self.checkpoint, player)
             trainer = trainer_for(pace := Pace(player, self.budget, self.timeout))

@@ -6,6 +6,7 @@ squares for the gains and scales. Each layer also makes up for the errors of tho
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class _Fit:
             ridge = _RIDGE * moments.diagonal() + 1e-6 * moments.diagonal().max() + 1e-12
             self.moments[i] = moments + np.diag(ridge)
             self.pulls[i] = weighted @ (wanted[:, i] - self._levels[i]) + ridge * real[i]
-        self.real = np.linalg.solve(self.moments, self.pulls[..., None])[..., 0]
+        self.real: Any = np.linalg.solve(self.moments, self.pulls[..., None])[..., 0]
 
     def attempt(self, levels: int, spread: float, rng: np.random.Generator) -> tuple[float, Layer]:
         """A local optimum from a random start, and its error but for a constant."""
@@ -87,7 +88,7 @@ class _Fit:
         gains *= np.exp(spread * rng.standard_normal(len(gains)))
         even = self.real / gains
         reach = np.minimum(_sizes(even, 1) * (0.7 + 0.2 * levels), abs(even).max(axis=1) + 1e-300)
-        matrix, former = _nearest(even / reach[:, None], levels), None
+        matrix, former = _nearest(even / reach[:, None], levels), np.empty(0)
         for _ in range(_CYCLES):
             moments, pulls = self.moments * gains * gains[:, None], self.pulls * gains
             for row, own, pull in zip(matrix, moments, pulls, strict=True):
