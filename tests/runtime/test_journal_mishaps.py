@@ -7,6 +7,7 @@ import math
 import os
 import re
 import signal
+import unicodedata
 import warnings
 
 import numpy as np
@@ -61,6 +62,8 @@ def as_excel(cell):
 
 
 RESAVES = {
+    "sep hint": lambda text: ("sep=,\n" + text).encode(),
+    "decomposed accents": lambda text: unicodedata.normalize("NFD", text).encode(),
     "csv": through_cells(),
     "quoted": through_cells(quoting=csv.QUOTE_ALL),
     "tabs": through_cells(delimiter="\t"),
@@ -94,6 +97,16 @@ def test_a_journal_that_was_saved_again_gives_the_same_run(path, problem, resave
         assert np.loadtxt(path, delimiter=",").shape == (90, 4)
     else:
         assert pytest.importorskip("pandas").read_csv(path, comment="#").shape == (90, 5)
+
+
+def test_columns_in_another_order_and_case_are_found_by_name(path):
+    bounds = {"a": (0, 1), "b": (0, 1), "c": (0, 1)}
+    options = {"budget": 9, "rng": 1, "journal": path, "trials": True}
+    first = minimize(lambda p: p["a"] / (2 + p["b"]), bounds, **options)
+    header, *lines = path.read_text().splitlines()
+    rows = [line.upper().split(",") for line in lines]
+    path.write_text("\n".join([header, *(",".join(row[1:] + row[:1]) for row in rows), ""]))
+    assert minimize(pytest.fail, bounds, **options).trials == first.trials
 
 
 def test_labels_that_a_spreadsheet_makes_alike_are_refused(path):

@@ -104,7 +104,7 @@ class Journal:
     def _read(self) -> None:
         content = self._path.read_bytes()
         *lines, last = re.split(r"\r\n|\r|\n", decoded(content))
-        while lines and not lines[0].strip(',;\t" '):
+        while lines and lines[0].strip(',;\t" ') in ("", "sep="):  # Excel's hint of a delimiter
             del lines[0]
         if not lines and (last.startswith(MAGIC) or MAGIC.startswith(last)):  # new, or torn
             self._rewrite(line_of(self._header) + self._lines.columns)

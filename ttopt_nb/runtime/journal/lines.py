@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,7 +32,7 @@ def _quoted(cells: Iterable[Any]) -> str:
 
 
 def _as_a_spreadsheet_reads(text: str) -> Any:
-    text = text.strip().removeprefix("'")
+    text = unicodedata.normalize("NFC", text.strip().removeprefix("'"))
     if _NUMBER.fullmatch(text):
         return float(f"{float(text.replace(',', '.')):.15g}")
     return text.upper() if text.upper() in ("TRUE", "FALSE") else text
@@ -73,6 +74,17 @@ class Lines:
                 if len(cells) >= count and not "".join(cells[count:]).strip():
                     return cells[:count]
         return []
+
+    def _order_of(self, cells: list[str]) -> list[int] | None:
+        """Where each of our columns stands, if these are their names, in any order or case."""
+        ours, theirs = ([*map(_as_a_spreadsheet_reads, own)] for own in (self._names, cells))
+        if ours == theirs:
+            return [*range(len(ours))]
+        for spelling in (str, lambda name: str(name).casefold()):
+            places = {spelling(name): place for place, name in enumerate(theirs)}
+            if len(places) == len(ours) and set(places) == {*map(spelling, ours)}:
+                return [places[spelling(name)] for name in ours]
+        return None
 
     def _label(self, variable: int, cell: str, cells: set[str], resaved: bool) -> int:
         indices, alike = self._indices[variable], []
@@ -132,17 +144,17 @@ class Lines:
         """The points, the values and the comments in the lines after the first."""
         found, comments, columns = dict[int, list[str]](), [], bool(self._named)
         self._alike: dict[int, dict[Any, list[str]]] = {}
+        order: list[int] | None = None
         for number, line in enumerate(lines, 2):
             if not line.strip(DELIMITERS + ' "'):
                 continue
             cells = self._cells(line)
-            names = [_as_a_spreadsheet_reads(cell) for cell in cells] if columns else None
-            first = cells[0].strip() if cells else ""
+            first, leading = cells[0].strip() if cells else "", order.index(0) if order else 0
             # A label may start with "#" too, and so does a spreadsheet's error.
-            if names == [*map(_as_a_spreadsheet_reads, self._names)] and columns:
+            if columns and (order := self._order_of(cells)):
                 columns = False
             elif line.lstrip('" ')[0] == "#" and not (
-                first in self._indices.get(0, ()) or _ERROR.fullmatch(first)
+                first in self._indices.get(leading, ()) or _ERROR.fullmatch(first)
             ):
                 comments.append(line.rstrip(DELIMITERS).strip('" '))
             elif columns or not cells:
@@ -151,7 +163,7 @@ class Lines:
                     f"is damaged at line {number}, which must be {wanted}, but is {line[:80]!r}"
                 )
             else:
-                found[number] = cells
+                found[number] = [cells[place] for place in order] if order else cells
         seen = [set(column) for column in zip(*found.values(), strict=True)]
         numeric = (
             cell.strip()
