@@ -190,9 +190,10 @@ class TTOptSampler(BaseSampler):
             own = self._own(study)
             proposal = own.propose(trial.number) if search_space and own.space else {}
         return {
-            name: search_space[name].to_external_repr(proposal[name])
-            for name in search_space
+            name: wanted.to_external_repr(proposal[name])
             if name in proposal
+            else self.sample_independent(study, trial, name, wanted)
+            for name, wanted in search_space.items()
         }
 
     def sample_independent(
