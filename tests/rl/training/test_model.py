@@ -18,7 +18,8 @@ def test_a_behaviour_is_the_policys_actions(task, policy):
     actions = np.array([[problem.policy(w)(state) for state in states] for w in weights])
     if task == "Acrobot-v1":
         actions = np.eye(3)[actions]
-    rough = Behaviours(problem.network, states)(weights).reshape(6, -1, 9).transpose(0, 2, 1)
+    behaviours = Behaviours(problem.network, states, problem.interface.counts)
+    rough = behaviours(weights).reshape(6, -1, 9).transpose(0, 2, 1)
     assert np.abs(rough - actions).mean() < 0.03
 
 
