@@ -12,6 +12,7 @@ import pytest
 from ttopt_nb import minimize
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.rl import load_policy
+from ttopt_nb.study.devices import missing_tools
 from ttopt_nb.study.logbook import Logbook
 
 RL = "--env InvertedPendulum-v5 LunarLanderContinuous-v3 --budget 70"
@@ -133,6 +134,14 @@ def test_tt_cross(script):
     for method in ("cross", "teneva"):
         assert min(float(row["error"]) for row in rows if row["method"] == method) < 1e-5
     assert "| Qing   | 0     | 2 " in (folder / "table.md").read_text()
+
+
+def test_rl_device(script):
+    if advice := missing_tools("Cortex-M0"):
+        pytest.skip(advice)
+    folder, rows = script("rl_device", "--part cost")
+    assert len({row["flash"] for row in rows if row["device"] == "Cortex-M0"}) == 3
+    assert "| Cortex-M0 " in (folder / "table.md").read_text()
 
 
 def test_suites(script):

@@ -68,9 +68,9 @@ def test_the_readme_has_the_tables_returns():
     shown = re.findall(r"^\| (\S+-v\d) \| (\S+) \| (\S+) \|$", README, re.MULTILINE)
     measured = {
         (row["task"], float(row["steps"])): (row["seeds"], row["unseen"].split()[0])
-        for row in cells("rl_auto", "Return of the final policy")
+        for row in cells("rl_auto_compiled", "Return of the final policy")
     }
-    assert len(shown) == 8
+    assert len(shown) == 6
     assert all(measured[task, float(steps)] == ("5", value) for task, steps, value in shown)
 
 
@@ -97,8 +97,10 @@ def test_the_readme_has_the_tables_counts():
 @pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
 def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     task = shown.stem
-    runs = csv.DictReader((ROOT / "docs/results/rl_auto/runs.csv").read_text().splitlines())
-    ours = [run for run in runs if (run["env"], run["method"]) == (task, "auto")]
+    for table in ("rl_auto_compiled", "rl_auto"):
+        runs = csv.DictReader((ROOT / f"docs/results/{table}/runs.csv").read_text().splitlines())
+        if ours := [run for run in runs if (run["env"], run["method"]) == (task, "auto")]:
+            break
     best = max(ours, key=lambda run: float(run["train_return"]))
     policy = load_policy(shown)
     assert set(policy.weights) <= {-1, 0, 1}

@@ -138,7 +138,7 @@ class RepairedRun(GeneratorRun):
             if exhausted or not self._goes_on(limit):
                 break
             length = shortest * _luby(restart) if self._repair.walks or projects else proposals
-            before = self._ledger.totals[0]["best_score"]
+            before = float(self._ledger.totals[0]["best_score"])  # NumPy would warn of inf - inf
             exhausted = yield from self._propose(limit, length, False, afresh)
             gained = self._ledger.totals[0]["best_score"] < before - _GAIN * abs(before)
             afresh = projects and not (gained or afresh) and before < math.inf
