@@ -1,13 +1,17 @@
 """`policy="auto"`, and the rounding that ends it."""
 
+import numba
 import numpy as np
 import pytest
+from gymnasium.spaces import Box
 
-from ttopt_nb.rl import load_policy, train
+from ttopt_nb.rl import CompiledTask, load_policy, train
 from ttopt_nb.rl.layers import Candidate, layers_of
 from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.plain import unseen_returns
+from ttopt_nb.rl.training.auto import AutoTrainer
+from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.rl.training.rounding import roundings
 
 
@@ -67,6 +71,25 @@ def test_swimmers_first_lunge_traps_no_seed():
 def test_a_small_budget_gives_a_policy_and_is_never_passed(task, steps):
     result = train(task, policy="auto", steps=steps, batch_size=64, rng=0)
     assert result.steps <= steps and np.isfinite(result.validation_return)
+
+
+def test_many_inputs_do_not_make_every_episode_a_fall():
+    """Resting earns 1 a step. An action beyond 0.9 ends the episode, as a kick topples Ant."""
+
+    def reset(rng):
+        return rng.normal(size=200)
+
+    @numba.njit
+    def step(state, action):
+        state[:] = np.roll(state, 1)
+        return 1.0, abs(action[0]) > 0.9
+
+    spaces = Box(-np.inf, np.inf, (200,)), Box(-1, 1, (1,))
+    task = CompiledTask(reset, step, numba.njit(lambda state: state), *spaces, 50)
+    player = Player(task, engine="fastest", policy="linear", activation="tanh")
+    trainer = AutoTrainer(player, 3, Pace(player, 10**6), np.random.default_rng(0))
+    next(trainer.run())
+    assert trainer.score == 50  # the median of the first generation
 
 
 def test_it_takes_no_shape():

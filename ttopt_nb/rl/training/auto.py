@@ -24,7 +24,7 @@ _DENSE = Recipe((8,), 0.5, 16)
 _WHERE_IT_FALLS = (Recipe((), 0.1, 32), _DENSE)
 _ELSEWHERE = (Recipe((), 0.1, 24, raced=True), Recipe((), 0.7, 24), _DENSE)
 _FROM_A_START, _ON_LEVELS = Recipe((), 0.02, 24), Recipe((), 0.1, 16)
-_MOST_INPUTS = 1024
+_FEW_INPUTS, _MOST_INPUTS = 24, 1024
 _PROBES, _BONUS_TAKEN = 8, 0.9
 # Where the stages with real weights end, as shares of the steps, and the restarts in each.
 _EXPLORED, _STAGES = 0.5, {0.71: 3, 0.84: 1}
@@ -87,7 +87,10 @@ class AutoTrainer:
 
     def _recipe(self, recipe: Recipe) -> Recipe:
         most = max(self._pace.steps // (8 * self._player.horizon), 4)
-        return recipe._replace(population=min(max(self._batch_size or recipe.population, 4), most))
+        # Raced episodes are cheap, and a long run has generations to spare.
+        roomy = recipe.raced and self._pace.steps >= 2 * _TRIAL_HORIZONS * self._player.horizon
+        wanted = self._batch_size or recipe.population * (2 if roomy else 1)
+        return recipe._replace(population=min(max(wanted, 4), most))
 
     def _probe(self) -> list[Recipe]:
         """Short episodes of small random policies show what kind of task this is."""
@@ -108,7 +111,12 @@ class AutoTrainer:
         self._real, self._rounded = (
             Turns(player, rng, bonus, (pace - bonus) * length) for _ in "ab"
         )
-        return [*map(self._recipe, _WHERE_IT_FALLS if falls else _ELSEWHERE)]
+        # An action sums the steps of all its inputs, and with wild actions every episode is a fall.
+        narrowing = min(_FEW_INPUTS / len(network.mean), 1.0)
+        return [
+            self._recipe(recipe._replace(sigma=narrowing * recipe.sigma))
+            for recipe in (_WHERE_IT_FALLS if falls else _ELSEWHERE)
+        ]
 
     def _real_turn(self, restart: Restart) -> Iterator[None]:
         steps, horizon = self._pace.steps, self._player.horizon

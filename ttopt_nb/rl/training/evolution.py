@@ -12,7 +12,8 @@ from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
 from ttopt_nb.rl.training.genomes import Genome
 from ttopt_nb.rl.training.race import draw_starts, play_within
 
-_RACE = {0.1: 0.4, 0.3: 0.5}  # at these shares of the horizon, these shares of the episodes go on
+# At these shares of the horizon, these shares of the episodes go on.
+_RACE = {0.1: 0.4, 0.2: 0.4, 0.4: 0.5}
 _KEPT, _REPLAYED, _SCREENED = 16, 0.5, 16
 
 
@@ -44,10 +45,12 @@ class Restart:
 
     def steady(self) -> None:
         """From now on, look for hard starts, and judge by one of those and a new one."""
-        self._starts = 2
+        if not self.recipe.raced:  # there the looking would cost more than the generations
+            self._starts = 2
 
     def _begin(self, mean: Floats) -> None:
-        self._strategy = CmaEs(mean, self.recipe.sigma, self.recipe.population, self._rng)
+        _, sigma, population, raced = self.recipe
+        self._strategy = CmaEs(mean, sigma, population, self._rng, hasty=raced)
 
     def _note_ease(self, seeds: Ints, scores: Floats) -> None:
         noted = [*self._ease.items(), *zip(seeds.tolist(), scores.tolist(), strict=True)]
