@@ -32,6 +32,19 @@ def test_every_method_simulates_its_budget_and_no_episode_twice(method, starts, 
     assert len({start for start, _ in own}) == (3000 if starts == "new" else 1)
 
 
+@pytest.mark.parametrize(
+    "wanted, task, engine",
+    [
+        ("fastest", "Acrobot-v1", "compiled"),
+        ("planar", "Acrobot-v1", "compiled"),
+        ("gymnasium", "Acrobot-v1", "gymnasium"),
+        ("mujoco", POLE, "mujoco"),
+    ],
+)
+def test_a_task_gets_the_scripts_engine_or_else_its_own_fastest(wanted, task, engine):
+    assert policy_runs.player_for(task, wanted, policy="linear").engine.name == engine
+
+
 def test_a_search_that_only_repeats_itself_starts_anew(monkeypatch):
     monkeypatch.setattr(policy_runs, "HIGHEST_RETURNS", {})
     monkeypatch.setattr(logbook, "_STALLED", 500)

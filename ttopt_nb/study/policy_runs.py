@@ -42,7 +42,8 @@ _MOST_ASKED = 1000  # for each episode of the budget
 
 def player_for(task: Task, engine: str, **shape: Any) -> Player:
     """A script has one `--engine`, so a task that this engine does not know takes its own."""
-    return Player(task, engine=engine if task in RULES or engine == "gymnasium" else None, **shape)
+    known = task in RULES or engine in ("fastest", "gymnasium")
+    return Player(task, engine=engine if known else "fastest", **shape)
 
 
 def scale_inputs(player: Player, gain: float, rng: np.random.Generator) -> None:
