@@ -10,48 +10,49 @@ from ttopt_nb.rl import load_policy, quantize
 from ttopt_nb.rl.export.fixed_point import FixedPolicy
 from ttopt_nb.rl.export.integers import integer_header
 from ttopt_nb.rl.layers import dense, real_layer
+from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy, to_bytes
-from ttopt_nb.rl.rollouts.episodes import states_in
+from ttopt_nb.rl.rollouts.episodes import Episodes, states_in
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.study.records import Row
 
-_EPISODES, _ROUNDS = 100, 3
+_EPISODES, _ROUNDS = 100, 4
+_COPIES, _JITTER = 4, 0.15  # of each state, moved by this many deviations
 
 
 def imitation(
     expert: Policy, hidden: list[int], activation: str, seed: int
 ) -> list[tuple[Floats, Floats]]:
-    """Layers that Adam has fitted to a policy's actions, also where they stray from its states."""
+    """Layers that Adam has fitted to a policy's actions, also where they stray from its states.
+
+    Of the rounds of fitting, the one with the best return counts.
+    """
     from sklearn.neural_network import MLPRegressor
 
-    player, states = (
-        Player(expert.task, engine="fastest", activation=activation, scale_actions=True),
-        [],
-    )
-    model = MLPRegressor(
-        hidden_layer_sizes=hidden, activation=activation, warm_start=True, random_state=seed
-    )
-    network, weights, (mean, gain) = (
-        expert.network,
-        expert.weights,
-        (expert.network.mean, expert.network.gain),
-    )
-    for turn in range(_ROUNDS):
-        starts = np.arange(_EPISODES) + _EPISODES * turn
-        states.append(
-            states_in(player.play(np.tile(weights, (_EPISODES, 1)), starts, network=network), mean)
-        )
-        wanted = np.arctanh(np.clip([expert(state) for state in np.vstack(states)], -0.995, 0.995))
+    player = Player(expert.task, engine="fastest", activation=activation, scale_actions=True)
+    model = MLPRegressor(hidden_layer_sizes=hidden, activation=activation, random_state=seed)
+    model.set_params(warm_start=True, max_iter=60, tol=0.0, alpha=1e-6)
+    rng, starts = np.random.default_rng(seed), np.arange(_EPISODES)
+
+    def play(network: Network, weights: Floats) -> Episodes:
+        return player.play(np.tile(weights, (_EPISODES, 1)), starts, network=network)
+
+    played, states, fits = play(expert.network, expert.weights), [], []
+    met = states_in(played, expert.network.mean)
+    mean, deviation = met.mean(axis=0), met.std(axis=0)
+    for _ in range(_ROUNDS):
+        copies = states_in(played, mean).repeat(_COPIES, axis=0)
+        states.extend(rng.normal(copies, _JITTER * deviation))
+        wanted = np.arctanh(np.clip([expert(state) for state in states], -0.995, 0.995))
         with warnings.catch_warnings(action="ignore"):
-            model.fit((np.vstack(states) - mean) * gain, wanted)
-        layers = [
-            (matrix.T, biases)
-            for matrix, biases in zip(model.coefs_, model.intercepts_, strict=True)
-        ]
-        layers[0] = layers[0][0] * gain, layers[0][1] - layers[0][0] @ (mean * gain)
-        network, weights = dense(player.network, [real_layer(*layer) for layer in layers])
-    return layers
+            model.fit((np.array(states) - mean) / deviation, wanted)
+        pairs = zip(model.coefs_, model.intercepts_, strict=True)
+        (first, biases), *rest = ((matrix.T.copy(), biases.copy()) for matrix, biases in pairs)
+        layers = [(first / deviation, biases - first @ (mean / deviation)), *rest]
+        played = play(*dense(player.network, [real_layer(*layer) for layer in layers]))
+        fits.append((played.returns.mean(), layers))
+    return max(fits, key=lambda fit: fit[0])[1]
 
 
 def quantize_run(
