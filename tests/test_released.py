@@ -23,7 +23,7 @@ FLAGS = {
     "rl_auto": "--env InvertedPendulum-v5 --seeds 1 --jobs 1 --budget 2e4",
     "rl_heldout": POLE + "2e4 --method ttopt ga",
     "rl_package": "--seeds 1 --jobs 1 --budget 200",
-    "speed": "--budget 100 --part search rollouts",
+    "speed": "--budget 3 --part search rollouts",
     "suites": "--seeds 1 --jobs 1 --budget 30",
     "functions_partition": "--function Rosenbrock --seeds 1 --jobs 1 --budget 20",
 }
