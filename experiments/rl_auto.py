@@ -24,7 +24,7 @@ from ttopt_nb.study.policy_report import validation_band
 
 SEEDS = 2, 5  # each pair: the short profile, then --full
 UNSEEN = 10, 50
-# The task, its steps, and the return that we aim at. Nothing was tuned on the last two.
+# The task, its steps, and the return that we aim at.
 CASES = [
     ("CartPole-v1", 10**6, 500),
     ("Acrobot-v1", 10**6, -100),
@@ -33,16 +33,16 @@ CASES = [
     ("HalfCheetah-v5", 10**6, 4000),
     ("InvertedDoublePendulum-v5", 3 * 10**6, 9000),
     ("Pendulum-v1", 3 * 10**6, -300),
-    ("HalfCheetah-v5", 10**7, 5000),
+    ("HalfCheetah-v5", 10**7, 6000),
     ("Swimmer-v5", 10**7, 355),
     ("InvertedPendulum-v5", 10**7, 1000),
     ("Hopper-v5", 3 * 10**7, 2500),
     ("Walker2d-v5", 3 * 10**7, 2500),
     ("LunarLanderContinuous-v3", 10**7, 250),
-    ("BipedalWalker-v3", 10**7, None),
-    ("Ant-v5", 10**7, None),
+    ("BipedalWalker-v3", 10**7, 200),
+    ("Ant-v5", 10**7, 2000),
 ]
-SLOW_SEEDS = 2  # of those two, which only Gymnasium plays
+SLOW, SLOW_SEEDS = ["BipedalWalker-v3", "Ant-v5"], 2  # an hour a run
 ONLY_ON = {
     "ars": ["HalfCheetah-v5", "Swimmer-v5", "Hopper-v5", "Walker2d-v5"],
     "keep-bonus": ["Hopper-v5", "Walker2d-v5"],
@@ -69,16 +69,15 @@ aims = {
 study = Study(flags, f"3 levels, {seeds} seeds, {unseen} unseen starts")
 runs = [
     {"env": env, "method": method, "seed": seed, "levels": 3, "budget": steps, "unseen": unseen}
-    | ({} if aims[env, steps] else {"controls": False})
     for method in flags.method
     for env, steps in aims
     for seed in range(seeds)
-    if env in ONLY_ON.get(method, envs) and (aims[env, steps] or seed < SLOW_SEEDS)
+    if env in ONLY_ON.get(method, envs) and (env not in SLOW or seed < SLOW_SEEDS)
 ]
 rows = study.run(auto_run, runs)
 
 returns, controls = [], []
-figure, axes = panels([env for env, _ in aims], 5)
+figure, axes = panels([f"{env}, {steps:.0e}" for env, steps in aims], 5)
 for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
     rivals = where(rows, env=env, budget=steps)
     own, case = where(rivals, method="auto"), [env, f"{steps:.0e}"]
@@ -86,13 +85,12 @@ for panel, ((env, steps), aim) in zip(axes, aims.items(), strict=True):
     cost = [number(mean(own, "bytes"), ".0f"), number(mean(own, "seconds"), ".0f")]
     cost.append(number(mean(own, "outside_simulator"), ".0%"))
     ours = [len(own), spread(own, "train_return"), spread(own, "heldout_return")]
-    returns.append([*case, *ours, aim or "", unseen_of["ars"], *cost])
+    returns.append([*case, *ours, aim, unseen_of["ars"], *cost])
     roundings = [number(mean(own, key), ".0f") for key in ROUNDINGS.values()]
     controls.append([*case, *roundings, unseen_of["keep-bonus"]])
     if own:
         band(panel, *validation_band(own), "auto")
-    if aim:
-        panel.axhline(aim, color="black", linestyle=":", label="aim")
+    panel.axhline(aim, color="black", linestyle=":", label="aim")
     panel.set(xlabel="steps", ylabel="best policy so far")
     panel.ticklabel_format(axis="x", scilimits=(0, 0))
 
