@@ -8,11 +8,11 @@ import numpy as np
 from ttopt_nb import Optimizer
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.scripts import Study, colour, markdown, panels, script_parser
-from ttopt_nb.study.function_runs import OUR_METHODS
+from ttopt_nb.study.method_names import SEARCHES
 
 LEVELS, RANK, STEPS = 64, 2, 4
 
-flags = script_parser(__file__, __doc__, runs=False, method=list(OUR_METHODS)).parse_args()
+flags = script_parser(__file__, __doc__, runs=False, method=list(SEARCHES)).parse_args()
 study = Study(flags, f"{LEVELS} x {LEVELS} grid, rank {RANK}, {STEPS} steps")
 
 alpine = BENCHMARKS["Alpine"]
@@ -27,7 +27,7 @@ for line, name in enumerate(flags.method):
     optimizer = Optimizer(
         [(0, LEVELS - 1)] * 2,
         integrality=True,
-        method=OUR_METHODS[name],
+        method=SEARCHES[name],
         rank=RANK,
         base=LEVELS,
         budget=LEVELS**2 - 1,

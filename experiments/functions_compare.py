@@ -3,26 +3,28 @@
 --full gives each 1e5 calls and 10 seeds; Nevergrad's three slow methods get a tenth of the seeds.
 Baselines start at a random point, stay in the box, and restart until their budget is spent.
 Derivatives are central differences whose points are charged to that budget.
-`ttopt` has no grid; `ttopt-grid` is the same search on the 2^25 levels of `ttopt-paper`.
+`adaptive` has no grid; `adaptive-grid` is the same search on the 2^25 levels of `ttopt-paper`.
 """
 
 from ttopt_nb.baselines.catalogue import NEEDS_NEVERGRAD
 from ttopt_nb.functions import PAPER_FUNCTIONS
-from ttopt_nb.scripts import Study, installed, product, script_parser, where
+from ttopt_nb.scripts import installed, product, script_parser, where
 from ttopt_nb.study import paper
 from ttopt_nb.study.function_report import error_map, function_table
 from ttopt_nb.study.function_runs import baseline_run, ttopt_runs, with_scales
+from ttopt_nb.study.study import LabelledStudy
 
 SEEDS = 2, 10  # each pair: the short profile, then --full
 BUDGET = 5000, 100_000
-METHODS, GRID = ["ttopt", "ttopt-grid", *paper.ERRORS], 2**25
+OURS, GRID = ["adaptive", "adaptive-grid", "ttopt-paper"], 2**25
+METHODS = list(dict.fromkeys([*OURS, *paper.ERRORS]))
 
 parser = script_parser(__file__, __doc__, budget="calls", method=METHODS, function=PAPER_FUNCTIONS)
 parser.add_argument("--shift", action="store_true", help="move each optimum off the box's centre")
 flags = parser.parse_args()
 seeds = flags.seeds or SEEDS[flags.full]
 budget = flags.budget or BUDGET[flags.full]
-study = Study(
+study = LabelledStudy(
     flags, f"{budget} calls, {seeds} seeds, {'shifted' if flags.shift else 'given'} boxes"
 )
 
@@ -38,14 +40,14 @@ runs = product(
 )
 runs = [run for run in runs if run["method"] not in NEEDS_NEVERGRAD or run["seed"] < seeds / 10]
 ours = [
-    run | {"method": "ttopt", "levels": GRID} if run["method"] == "ttopt-grid" else run
+    run | {"method": "adaptive", "levels": GRID} if run["method"] == "adaptive-grid" else run
     for run in runs
-    if run["method"].startswith("ttopt")
+    if run["method"] in OURS
 ]
 rows = study.run(ttopt_runs, ours, together=True)
 for row in where(rows, levels=GRID):
-    row["method"] = "ttopt-grid"
-others = [run for run in runs if not run["method"].startswith("ttopt")]
+    row["method"] = "adaptive-grid"
+others = [run for run in runs if run["method"] not in OURS]
 rows += study.run(baseline_run, with_scales(others))
 
 study.save_figure("errors", error_map({f"Mean error after {budget} calls": rows}))

@@ -3,10 +3,12 @@
 --full runs 10 seeds, and a tenth of them at d = 500.
 """
 
-from ttopt_nb.scripts import Study, product, script_parser
+from ttopt_nb.scripts import product, script_parser
 from ttopt_nb.study import paper
 from ttopt_nb.study.function_report import error_lines, function_table
-from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
+from ttopt_nb.study.function_runs import ttopt_runs
+from ttopt_nb.study.method_names import SEARCHES
+from ttopt_nb.study.study import LabelledStudy
 
 SEEDS = 2, 10  # each pair: the short profile, then --full
 DIMENSIONS = [10, 50], [10, 50, 100, 500]
@@ -16,14 +18,14 @@ parser = script_parser(
     __file__,
     __doc__,
     budget="calls for each variable",
-    method=list(OUR_METHODS),
+    method=list(SEARCHES),
     function=paper.SCALABLE_FUNCTIONS,
 )
 flags = parser.parse_args()
 seeds = flags.seeds or SEEDS[flags.full]
 dimensions = DIMENSIONS[flags.full]
 calls = flags.budget or CALLS
-study = Study(flags, f"d = {dimensions}, {calls} d calls, {seeds} seeds")
+study = LabelledStudy(flags, f"d = {dimensions}, {calls} d calls, {seeds} seeds")
 
 rows = []
 for d in dimensions:

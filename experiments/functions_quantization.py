@@ -4,22 +4,24 @@
 """
 
 from ttopt_nb.functions import PAPER_FUNCTIONS
-from ttopt_nb.scripts import Study, product, script_parser
+from ttopt_nb.scripts import product, script_parser
 from ttopt_nb.study import paper
 from ttopt_nb.study.function_report import error_lines, function_table
-from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
+from ttopt_nb.study.function_runs import ttopt_runs
+from ttopt_nb.study.method_names import SEARCHES
+from ttopt_nb.study.study import LabelledStudy
 
 SEEDS = 2, 10  # each pair: the short profile, then --full
 BUDGET = 100_000
 BITS = range(8, 21, 2)
 
 parser = script_parser(
-    __file__, __doc__, budget="calls", method=[*OUR_METHODS, "plain"], function=PAPER_FUNCTIONS
+    __file__, __doc__, budget="calls", method=[*SEARCHES, "plain"], function=PAPER_FUNCTIONS
 )
 flags = parser.parse_args()
 seeds = flags.seeds or SEEDS[flags.full]
 budget = flags.budget or BUDGET
-study = Study(flags, f"{budget} calls, {seeds} seeds")
+study = LabelledStudy(flags, f"{budget} calls, {seeds} seeds")
 
 runs = product(
     levels=[2**bits for bits in BITS],

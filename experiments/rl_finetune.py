@@ -2,7 +2,7 @@
 
 By default ARS trains its own starting policies. With --policies, those that ARS's authors
 published are tuned instead, on the task versions that they fit. Their Humanoid falls at once
-on today's MuJoCo, so that one is always trained here. `ttopt` starts at the policy and keeps it
+on today's MuJoCo, so that one is always trained here. `adaptive` starts at the policy and keeps it
 unless it finds better, so it cannot lose on the fixed starts. `ttopt-paper` reports its own best,
 as the paper does. With --policies, --full takes about 70 minutes on two cores.
 """
@@ -41,7 +41,7 @@ PAPER_RETURNS = {  # before and after
     "Swimmer-v5": (354, 362),
     "Walker2d-v5": (11520, 11216),
 }
-SEARCHES = {"ttopt": None, "ttopt-paper": "paper-rl"}
+SEARCHES = {"adaptive": None, "ttopt-paper": "paper-rl"}
 ARRAYS = ("matrix", "mean", "deviation")
 OLDER_TASKS = {
     "Ant-v5": ("Ant-v4", {"use_contact_forces": True}),

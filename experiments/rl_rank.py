@@ -7,7 +7,6 @@ of two passes at the highest, in about 90 minutes on two cores.
 import numpy as np
 
 from ttopt_nb.scripts import (
-    Study,
     add_legend,
     band,
     distinct,
@@ -20,9 +19,11 @@ from ttopt_nb.scripts import (
 )
 from ttopt_nb.study import paper
 from ttopt_nb.study.flags import add_starts_flag
+from ttopt_nb.study.method_names import SEARCHES, stored_name
 from ttopt_nb.study.policy_report import cut_off_crashes, paper_line, passes
 from ttopt_nb.study.policy_runs import SHORT_EPISODES, paper_protocol
 from ttopt_nb.study.policy_table import run_policies, starts_of
+from ttopt_nb.study.study import LabelledStudy
 
 SEEDS = 2, 7  # each pair: the short profile, then --full
 RANKS = [1, 3, 5], [1, 2, 3, 5, 7]
@@ -34,7 +35,7 @@ parser = script_parser(
     budget="episodes",
     engine=True,
     env=paper.TASKS,
-    method=["ttopt", "ttopt-paper"],
+    method=list(SEARCHES),
 )
 add_starts_flag(parser, "new")
 flags = parser.parse_args()
@@ -44,9 +45,11 @@ episodes = {
     env: flags.budget or (FULL_EPISODES[env] if flags.full else SHORT_EPISODES[env] // 2)
     for env in flags.env
 }
-study = Study(flags, f"ranks {ranks}, {seeds} seeds, {flags.starts} starts, episodes {episodes}")
+study = LabelledStudy(
+    flags, f"ranks {ranks}, {seeds} seeds, {flags.starts} starts, episodes {episodes}"
+)
 
-runs = product(seed=range(seeds), env=flags.env, method=flags.method, rank=ranks)
+runs = product(seed=range(seeds), env=flags.env, method=map(stored_name, flags.method), rank=ranks)
 runs = [
     paper_protocol(**run | starts_of(flags), levels=3, budget=episodes[run["env"]]) for run in runs
 ]

@@ -26,7 +26,7 @@ from ttopt_nb.scripts import (
 from ttopt_nb.study import batch_timing
 from ttopt_nb.study import search_timing as timing
 from ttopt_nb.study.figures import OTHER_COLOUR
-from ttopt_nb.study.function_runs import OUR_METHODS
+from ttopt_nb.study.method_names import SEARCHES
 from ttopt_nb.study.rollout_timing import step_times
 
 DIMENSIONS = [10, 50], [10, 50, 100, 500]  # each pair: the short profile, then --full
@@ -63,7 +63,7 @@ if "search" in flags.part:
             timing.package_call(jitted, d, few) if has_peer else float("nan")
             for jitted in (True, False)
         )
-        for name, method in OUR_METHODS.items():
+        for name, method in SEARCHES.items():
             total, own = timing.jitted_call(method, d, calls, repeats)
             rows.append(
                 {
@@ -82,7 +82,7 @@ if "search" in flags.part:
             )
         total = timing.numpy_call("adaptive", d, few, repeats, batch_size=256)
         rows.append(
-            {"part": "numpy", "d": d, "method": "ttopt, batch_size=256", "ours": total * 1e6}
+            {"part": "numpy", "d": d, "method": "adaptive, batch_size=256", "ours": total * 1e6}
             | {"package": numpy_peer * 1e6, "package / ours": numpy_peer / total}
         )
 
@@ -109,7 +109,7 @@ if "compat" in flags.part and installed("ttopt", "compat"):
         rows.append({"part": "compat", "program": program, **measured})
 
 if "seeds" in flags.part and threads == 2:
-    for name, method in OUR_METHODS.items():
+    for name, method in SEARCHES.items():
         one, two, *alone = timing.ten_seeds(method, flags.budget or 100_000, 7 * repeats)
         rows.append(
             {"part": "seeds", "method": name, "1 thread": one, "2 threads": two, "gain": one / two}
@@ -142,15 +142,15 @@ if "start" in flags.part:
         rows.append({"part": "start", "code": commit or "this", "cold": cold, "warm": warm})
 
 if "memory" in flags.part and sys.platform == "linux":
-    for name, method in OUR_METHODS.items():
+    for name, method in SEARCHES.items():
         d, calls = dimensions[-1], flags.budget or 10_000 * dimensions[-1]
         peak = timing.peak_megabytes(method, d, calls)
         rows.append({"part": "memory", "method": name, "d": d, "calls": calls, "MB": peak})
 
 figure, (panel,) = panels(["Time for one call of a jitted Ackley"], 1, height=3.6)
-curves = [(name, name, "ours", colour(name), "o-") for name in OUR_METHODS]
+curves = [(name, name, "ours", colour(name), "o-") for name in SEARCHES]
 curves += [("ttopt package", "ttopt-paper", "package", OTHER_COLOUR, "o-")]
-curves += [("objective alone", "ttopt-paper", "limit", colour("cmaes"), ":")]
+curves += [("objective alone", "ttopt-paper", "limit", colour("ga"), ":")]
 for label, name, key, ink, style in curves:
     line = where(rows, part="jitted", method=name)
     panel.loglog(

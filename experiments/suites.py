@@ -19,7 +19,6 @@ import numpy as np
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.scripts import (
     Row,
-    Study,
     colour,
     distinct,
     installed,
@@ -43,8 +42,10 @@ from ttopt_nb.study.discrete_runs import (
 )
 from ttopt_nb.study.figures import OTHER_COLOUR
 from ttopt_nb.study.function_report import function_table
-from ttopt_nb.study.function_runs import OUR_METHODS, ttopt_runs
+from ttopt_nb.study.function_runs import ttopt_runs
+from ttopt_nb.study.method_names import SEARCHES, label_of
 from ttopt_nb.study.spin_glasses import GLASSES, glass_run
+from ttopt_nb.study.study import LabelledStudy
 from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
 from ttopt_nb.study.tuning_runs import DISCRETE, PIPELINES, pipeline_run, sampler_run, trials_table
 from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
@@ -56,7 +57,7 @@ SUITES = ["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained"]
 SUITES += ["pipelines", "optuna", "ablation"]
 PIPELINE_TRIALS, OPTUNA_TRIALS, OPTUNA_SEEDS = [20, 50, 100], ([100], [500, 2000]), 3
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
-BBOB_METHODS: dict[str, Row] = {"ttopt": {}, "ttopt + polish": {"polish": True}}
+BBOB_METHODS: dict[str, Row] = {"adaptive": {}, "adaptive + polish": {"polish": True}}
 BBOB_PEERS = ["ipop-cmaes", "scipy-de", "dual-annealing"]
 BBOB_GROUPS = {
     "separable": 0,
@@ -111,13 +112,15 @@ seeds = range(flags.seeds or SEEDS[flags.full])
 instances = range(1, 6 if flags.full else 2)
 binary_calls = flags.budget or BINARY_CALLS
 bbob_calls = flags.budget or BBOB_CALLS[flags.full]
-study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
+study = LabelledStudy(
+    flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB"
+)
 has_ioh = bool({"bbob", "pbo", "ablation"} & set(flags.suite)) and installed("ioh", "its suites")
 
 
 def large() -> str:
     runs = product(
-        method=OUR_METHODS,
+        method=SEARCHES,
         function=SEPARABLE,
         seed=seeds,
         shifted=[True],
@@ -130,7 +133,7 @@ def large() -> str:
     gaps = [row | {"error": abs(row["error"] - floor[row["function"]])} for row in coarse]
     calls = flags.budget or (5_000_000 if flags.full else 200_000)
     runs = product(
-        method=["ttopt"],
+        method=["adaptive"],
         function=["Exponential", "Qing"],
         seed=seeds,
         dimension=[500],
@@ -149,7 +152,7 @@ def large() -> str:
 
 def binary() -> str:
     cases = product(problem=["max-cut", "knapsack"], size=[50, 100], instance=instances)
-    methods = [{"method": "ttopt"}]
+    methods = [{"method": "adaptive"}]
     if installed("ttopt", "the comparison with it"):
         methods += product(method=["package"], rank=PACKAGE_RANKS)
     runs = [
@@ -161,12 +164,12 @@ def binary() -> str:
     rows, lines = study.run(binary_runs, runs, together=True), []
     for case in cases:
         ours, optimum = (
-            mean(where(rows, method="ttopt", **case), key) for key in ("value", "optimum")
+            mean(where(rows, method="adaptive", **case), key) for key in ("value", "optimum")
         )
         package = max(mean(where(rows, rank=rank, **case), "value") for rank in PACKAGE_RANKS)
         figures = [number(value, ".1f") for value in (ours, package, optimum)]
         lines.append([*case.values(), *figures, number(1 - ours / optimum, ".2%")])
-    header = [*cases[0], "ttopt", "package", "optimum", "our gap"]
+    header = [*cases[0], "adaptive", "package", "optimum", "our gap"]
     return markdown("Mean cut or profit; higher is better", header, lines)
 
 
@@ -189,7 +192,7 @@ def bbob() -> str:
             method,
             np.mean(by_seed),
             xerr=np.std(by_seed),
-            color=colour("ttopt") if method in BBOB_METHODS else OTHER_COLOUR,
+            color=colour("adaptive") if method in BBOB_METHODS else OTHER_COLOUR,
         )
     panel.set(xlabel="share of the 51 targets reached")
     study.save_figure("bbob", figure)
@@ -201,7 +204,7 @@ def bbob() -> str:
 def pbo() -> str:
     if not has_ioh:
         return ""
-    methods = [*OUR_METHODS, "1+1-ea", "annealing"] + ["gomea"] * installed("gomea", "GOMEA")
+    methods = [*SEARCHES, "1+1-ea", "annealing"] + ["gomea"] * installed("gomea", "GOMEA")
     runs = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, method=methods, seed=seeds)
     rows = study.run(pbo_run, [run | {"budget": binary_calls} for run in runs])
     return "\n\n".join(
@@ -219,7 +222,7 @@ def mixint() -> str:
 
 
 def constrained() -> str:
-    problems, methods = constrained_runs.PROBLEMS, constrained_runs.METHODS
+    problems, methods = constrained_runs.PROBLEMS, [*map(label_of, constrained_runs.METHODS)]
     runs = product(problem=problems, method=methods, seed=seeds[:5], budget=[flags.budget or 1000])
     rows, lines = study.run(constrained_runs.constrained_run, runs), []
     for method in methods:
@@ -234,7 +237,7 @@ def constrained() -> str:
 
 def glasses() -> str:
     budgets = [flags.budget] if flags.budget else [1000, 10_000, 100_000]
-    cases = product(glass=GLASSES, method=["ttopt", "annealing"])
+    cases = product(glass=GLASSES, method=["adaptive", "annealing"])
     runs = [case | run for case in cases for run in product(budget=budgets, seed=seeds)]
     rows, lines = study.run(glass_run, runs), []
     for case in cases:
@@ -249,7 +252,9 @@ def pipelines() -> str:
     if not (installed("sklearn", "the pipelines") and installed("optuna", "the pipelines")):
         return ""
     marks = [flags.budget] if flags.budget else PIPELINE_TRIALS
-    runs = product(problem=PIPELINES, method=["ttopt", "tpe", "random"], seed=seeds, marks=[marks])
+    runs = product(
+        problem=PIPELINES, method=["adaptive", "tpe", "random"], seed=seeds, marks=[marks]
+    )
     return trials_table("Pipelines: cross-validated loss", study.run(pipeline_run, runs), ".4f")
 
 
@@ -258,14 +263,14 @@ def optuna() -> str:
         return ""
     marks = [flags.budget] if flags.budget else OPTUNA_TRIALS[flags.full]
     runs = product(
-        problem=DISCRETE, method=["ttopt", "tpe"], seed=seeds[:OPTUNA_SEEDS], marks=[marks]
+        problem=DISCRETE, method=["adaptive", "tpe"], seed=seeds[:OPTUNA_SEEDS], marks=[marks]
     )
     return trials_table("Inside Optuna: lowest value", study.run(sampler_run, runs), ".2f", True)
 
 
 def ablation() -> str:
     def runs(calls: int, **settings: Any) -> list[Row]:
-        own = {"method": "ttopt", "budget": flags.budget or calls, **settings}
+        own = {"method": "adaptive", "budget": flags.budget or calls, **settings}
         return [own | {"seed": seed} for seed in seeds]
 
     continuous = {

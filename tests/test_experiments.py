@@ -3,6 +3,7 @@
 import csv
 import json
 import runpy
+import shutil
 import sys
 
 import numba
@@ -121,6 +122,15 @@ def test_a_tables_error_is_that_of_the_same_call_of_minimize(script):
         assert float(row["error"]) == result.fun - rastrigin.minimum(10) > 0
 
 
+def test_both_names_of_the_default_search_give_its_label_and_one_record(script):
+    flags = "--budget 50 --function Qing --seeds 1 --jobs 1 --method "
+    for names in ("ttopt ttopt-grid", "adaptive adaptive-grid"):
+        folder, rows = script("functions_compare", flags + names)
+        assert [row["method"] for row in rows] == ["adaptive", "adaptive-grid"]
+        records = [json.loads(path.read_text()) for path in folder.glob("records/*")]
+        assert [record["settings"]["method"] for record in records] == ["ttopt", "ttopt"]
+
+
 def test_cross_2d(script):
     folder, rows = script("cross_2d", "--method ttopt-paper")
     assert [int(row["calls"]) for row in rows] == [128, 256, 384, 512]
@@ -162,9 +172,9 @@ def test_rl_package_gives_train_a_tenth_of_the_steps(script):
 
 def test_speed(script):
     pytest.importorskip("teneva"), pytest.importorskip("ttopt")
-    _, rows = script(
-        "speed", "--budget 100 --part search batches compat seeds maxvol rollouts memory"
-    )
+    _, rows = script("speed", "--budget 100 --part search batches compat seeds maxvol memory")
+    shutil.rmtree("results")
+    rows += script("speed", "--budget 3 --part rollouts")[1]  # there it counts episodes
     assert {"jitted", "numpy", "rounds", "compat", "maxvol", "rollouts"} <= {
         row["part"] for row in rows
     }

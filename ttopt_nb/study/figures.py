@@ -13,6 +13,7 @@ COLOURS = {
     "auto": "#D55E00",
     "train": "#D55E00",
     "ttopt-coarse": "#E69F00",
+    "adaptive-coarse": "#E69F00",
     "ttopt-paper": "#222222",
     "ga": "#009E73",
     "cmaes": "#0072B2",

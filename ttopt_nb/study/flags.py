@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ttopt_nb.runtime.processes import usable_cores
+from ttopt_nb.study.method_names import label_of
 from ttopt_nb.support.checks import ENGINES, whole_number
 
 
@@ -16,7 +17,9 @@ def positive(text: str) -> int:
 
 
 def _in_any_case(choices: Sequence[str]) -> Callable[[str], str]:
-    return lambda text: next((name for name in choices if name.lower() == text.lower()), text)
+    """Where a method goes by its label, its name in the records will do too."""
+    names = {name.lower(): name for name in choices}
+    return lambda text: names.get(text.lower()) or names.get(label_of(text.lower()), text)
 
 
 def add_engine_flag(parser: argparse.ArgumentParser) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import DEFAULT_HORIZON
 from ttopt_nb.rl.training.race import FEWEST_HORIZONS
+from ttopt_nb.study.method_names import stored_name
 from ttopt_nb.study.policy_runs import RACED, paper_protocol, policy_run, policy_runs
 from ttopt_nb.study.records import Row
-from ttopt_nb.study.study import Study
+from ttopt_nb.study.study import LabelledStudy, Study
 from ttopt_nb.study.tables import distinct, mean, where
 
 BASELINES = ["ga", "cmaes", "openes"]
 ROWS = ["train", "adaptive", "ttopt-paper", *BASELINES, "raced"]
-ALIAS = "ttopt"  # of "adaptive", in flags and in records
 _FULL_UNSEEN = 100  # starts; a gait that flips on one in ten needs many
 
 
@@ -31,7 +31,7 @@ def starts_of(flags: argparse.Namespace) -> Row:
 
 
 def table_rows(
-    study: Study,
+    study: LabelledStudy,
     flags: argparse.Namespace,
     levels: int,
     seeds: int,
@@ -42,7 +42,7 @@ def table_rows(
 
     Both get the baselines' mean steps, so the baselines run for them even if they are not shown.
     """
-    wanted = [ALIAS if name == "adaptive" else name for name in flags.method]
+    wanted = [*map(stored_name, flags.method)]
     in_steps = [name for name in ("train", "raced") if name in wanted]
     baselines = [name for name in BASELINES if name in wanted] or BASELINES * bool(in_steps)
     protocol |= starts_of(flags)
@@ -68,8 +68,6 @@ def table_rows(
             for name in in_steps:
                 runs += runs_of(env, best + RACED if name == "raced" else name, steps)
     rows += run_policies(study, flags, runs)
-    for row in where(rows, method=ALIAS):
-        row["method"] = "adaptive"
     return sorted(
         rows, key=lambda row: (list(episodes).index(row["env"]), row["method"] != "train")
     )

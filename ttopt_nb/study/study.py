@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from ttopt_nb.jit.code_digest import code_digest
 from ttopt_nb.study.execution import execute
+from ttopt_nb.study.method_names import label_of, stored_name
 from ttopt_nb.study.records import Row, Store
 from ttopt_nb.support.files import require_writable, write_atomically
 
@@ -153,3 +154,16 @@ class Study:
         print(f"\n{text}\n\nWritten to {self._flags.out}")
         if self._failures:
             raise SystemExit(f"{self._failures} runs failed and are missing from the tables.")
+
+
+class LabelledStudy(Study):
+    """Its runs may name their method by its label, and its rows do."""
+
+    def run(
+        self, job: Callable[..., Any], runs: list[Row], together: bool = False, name: str = ""
+    ) -> list[Row]:
+        stored = [run | {"method": stored_name(run["method"])} for run in runs]
+        rows = super().run(job, stored, together, name)
+        for row in rows:  # in place, since runs.csv is written from these
+            row["method"] = label_of(row["method"])
+        return rows
