@@ -42,7 +42,7 @@ CASES = [
     ("BipedalWalker-v3", 10**7, 200),
     ("Ant-v5", 10**7, 2000),
 ]
-SLOW, SLOW_SEEDS = ["BipedalWalker-v3", "Ant-v5"], 2  # an hour a run
+SLOW, SLOW_SEEDS = ["BipedalWalker-v3", "Ant-v5"], 2  # up to an hour a run
 ONLY_ON = {
     "ars": ["HalfCheetah-v5", "Swimmer-v5", "Hopper-v5", "Walker2d-v5"],
     "keep-bonus": ["Hopper-v5", "Walker2d-v5"],

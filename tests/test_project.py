@@ -65,13 +65,30 @@ def cells(experiment, title):
 
 
 def test_the_readme_has_the_tables_returns():
-    shown = re.findall(r"^\| (\S+-v\d) \| (\S+) \| (\S+) \|$", README, re.MULTILINE)
-    measured = {
-        (row["task"], float(row["steps"])): (row["seeds"], row["unseen"].split()[0])
-        for row in cells("rl_auto_compiled", "Return of the final policy")
+    shown = {
+        (task, float(steps)): [*map(str.strip, rest.split("|"))]
+        for task, steps, rest in re.findall(r"^\| (\S+-v\d) \| (\S+) \|(.*)\|$", README, re.M)
     }
-    assert len(shown) == 6
-    assert all(measured[task, float(steps)] == ("5", value) for task, steps, value in shown)
+    rows = {(row["task"], float(row["steps"])): row for row in cells("rl_auto", "Return of the")}
+    for case, values in shown.items():
+        assert values == [rows[case][column] for column in ("seeds", "unseen", "ars")]
+    missed = {
+        case for case, row in rows.items() if float(row["unseen"].split()[0]) < int(row["aim"])
+    }
+    assert missed <= set(shown) and len(shown) >= 6
+
+
+@pytest.mark.parametrize("levels", [3, 256])
+def test_the_claims_have_the_main_tables_returns(levels):
+    page, rows = (ROOT / "docs/results.md").read_text(), cells(f"rl_n{levels}", "Return of the")
+    claims = re.findall(rf"^\| \[?{levels} levels\S*: (\w+) \| (.*) \|$", page, re.M)
+    assert len(claims) == 4
+    for task, figures in claims:
+        own = {row["method"]: row for row in rows if row["task"].startswith(task)}
+        means = {name: int(row["best in training"].split()[0]) for name, row in own.items()}
+        best = max(means[name] for name in means if re.match("ttopt|adaptive|train", name))
+        paper = own["ttopt-paper"]["paper"].split()[0]
+        assert figures == f"{paper} | {means['ttopt-paper']} | {best}"
 
 
 @pytest.mark.parametrize(
@@ -97,10 +114,8 @@ def test_the_readme_has_the_tables_counts():
 @pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
 def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     task = shown.stem
-    for table in ("rl_auto_compiled", "rl_auto"):
-        runs = csv.DictReader((ROOT / f"docs/results/{table}/runs.csv").read_text().splitlines())
-        if ours := [run for run in runs if (run["env"], run["method"]) == (task, "auto")]:
-            break
+    runs = csv.DictReader((ROOT / "docs/results/rl_auto/runs.csv").read_text().splitlines())
+    ours = [run for run in runs if (run["env"], run["method"]) == (task, "auto")]
     best = max(ours, key=lambda run: float(run["train_return"]))
     policy = load_policy(shown)
     assert set(policy.weights) <= {-1, 0, 1}
