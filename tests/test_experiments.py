@@ -178,7 +178,7 @@ def test_speed(script):
     assert {"jitted", "numpy", "rounds", "compat", "maxvol", "rollouts"} <= {
         row["part"] for row in rows
     }
-    assert all(float(row["ours"]) > 0 for row in rows if row["ours"])
+    assert all(float(row["ours"]) > 0 for row in rows if row.get("ours"))
 
 
 def test_a_missing_peer_is_named_and_the_rest_runs(script, monkeypatch, capsys):

@@ -3,7 +3,7 @@
 import json
 import shutil
 
-SCRIPT = "experiments/functions_budget.py --budget 2e3 --function Griewank --seeds 1 --jobs 1"
+SCRIPT = "experiments/functions_budget.py --budget 1e4 --function Griewank --seeds 1 --jobs 1"
 OWN_SCRIPT = """
 from ttopt_nb.study.flags import script_parser
 from ttopt_nb.study.study import Study
