@@ -38,7 +38,7 @@ def imitation(
     def play(network: Network, weights: Floats) -> Episodes:
         return player.play(np.tile(weights, (_EPISODES, 1)), starts, network=network)
 
-    played, states, fits = play(expert.network, expert.weights), [], []
+    played, states, fits = play(expert.network, expert.weights), list[Floats](), []
     met = states_in(played, expert.network.mean)
     mean, deviation = met.mean(axis=0), met.std(axis=0)
     for _ in range(_ROUNDS):
