@@ -13,9 +13,10 @@ from ttopt_nb.baselines.catalogue import BASELINES, FUNCTION_SCALES
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.runtime.driver import Driver
 from ttopt_nb.runtime.options import Options, draw_seed
+from ttopt_nb.study.method_names import SEARCHES, stored_name
 from ttopt_nb.study.records import Row
 
-OUR_METHODS = {"ttopt": "adaptive", "ttopt-paper": "paper"}
+OUR_METHODS = {stored_name(label): method for label, method in SEARCHES.items()}
 _SEARCHES = {**OUR_METHODS, "plain": "paper"}  # "plain" comes with base=levels
 # As released scripts name them. They also switch off "wide_after", which is now always off.
 _RENAMED_PARTS = {"crowd": "climbs", "kick": "perturbation", "leap": "pattern_move"}
