@@ -78,14 +78,38 @@ def test_the_readme_has_the_tables_returns():
     assert missed <= set(shown) and len(shown) >= 6
 
 
+def by_method(levels, task):
+    rows = cells(f"rl_n{levels}", "Return of the")
+    return {row["method"]: row for row in rows if row["task"].startswith(task)}
+
+
+def best_episode(row):
+    """Its mean ± deviation, under the heading of a table with `train` or of one without."""
+    return row.get("best whole episode") or row["best in training"]
+
+
+@pytest.mark.parametrize("task", ["Swimmer", "LunarLander", "InvertedPendulum", "HalfCheetah"])
+def test_the_readme_has_the_main_tables_returns(task):
+    own = by_method(3, task)
+    rivals = [best_episode(own[name]) for name in ("ga", "cmaes", "openes")]
+    figures = [
+        own["train"]["paper"],
+        best_episode(own["ttopt-paper"]),
+        max(rivals, key=lambda cell: int(cell.split()[0])),
+        best_episode(own["train"]),
+        own["train"]["100 unseen starts"],
+    ]
+    assert f"| {task} | {' | '.join(figures)} |" in README
+
+
 @pytest.mark.parametrize("levels", [3, 256])
 def test_the_claims_have_the_main_tables_returns(levels):
-    page, rows = (ROOT / "docs/results.md").read_text(), cells(f"rl_n{levels}", "Return of the")
+    page = (ROOT / "docs/results.md").read_text()
     claims = re.findall(rf"^\| \[?{levels} levels\S*: (\w+) \| (.*) \|$", page, re.M)
     assert len(claims) == 4
     for task, figures in claims:
-        own = {row["method"]: row for row in rows if row["task"].startswith(task)}
-        means = {name: int(row["best in training"].split()[0]) for name, row in own.items()}
+        own = by_method(levels, task)
+        means = {name: int(best_episode(row).split()[0]) for name, row in own.items()}
         best = max(means[name] for name in means if re.match("ttopt|adaptive|train", name))
         paper = own["ttopt-paper"]["paper"].split()[0]
         assert figures == f"{paper} | {means['ttopt-paper']} | {best}"
