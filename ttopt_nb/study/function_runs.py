@@ -18,6 +18,7 @@ from ttopt_nb.study.records import Row
 
 OUR_METHODS = {stored_name(label): method for label, method in SEARCHES.items()}
 _SEARCHES = {**OUR_METHODS, "plain": "paper"}  # "plain" comes with base=levels
+WARM_UP_CALLS = 100  # a search's first points do not reach the compiled loop
 # As released scripts name them. They also switch off "wide_after", which is now always off.
 _RENAMED_PARTS = {"crowd": "climbs", "kick": "perturbation", "leap": "pattern_move"}
 
@@ -53,7 +54,7 @@ def ttopt_runs(
     benchmark = BENCHMARKS[function]
     args, bounds = (benchmark.shift(dimension, shifted),), benchmark.bounds(dimension)
     solve = functools.partial(solve_seeds, benchmark.fun, args, method=_SEARCHES[method])
-    solve(bounds[:2], seeds[:2], budget=2)  # compiling is not part of the time
+    solve(bounds[:2], seeds[:2], budget=WARM_UP_CALLS)  # compiling is not part of the time
     started = time.perf_counter()
     results = solve(bounds, seeds, budget=budget, **options)
     seconds = (time.perf_counter() - started) / -(-len(seeds) // numba.get_num_threads())

@@ -14,6 +14,7 @@ import numpy as np
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
 from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.study.function_runs import WARM_UP_CALLS
 
 _ACKLEY = BENCHMARKS["Ackley"]
 _EXAMPLE = """import numpy as np, ttopt_nb
@@ -76,7 +77,7 @@ def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[
 
     run(_recording)
     for fun in (ackley, _replaying):
-        run(fun, 2)
+        run(fun, min(calls, WARM_UP_CALLS))
     total, own = median_times(repeats, lambda: run(ackley), lambda: run(_replaying))
     return total / calls, own / calls
 
