@@ -120,7 +120,7 @@ def test_the_claims_have_the_main_tables_returns(levels):
 )
 def test_the_readme_has_the_tables_speeds(objective, title):
     rows, spans = cells("speed", title), []
-    for method in ["ttopt-paper", "ttopt", "ttopt, batch_size=256"]:
+    for method in ["ttopt-paper", "adaptive", "adaptive, batch_size=256"]:
         ratios = [float(row["package / ours"]) for row in rows if row["method"] == method]
         spans.append(f"{min(ratios):.3g} to {max(ratios):.3g}" if ratios else "")
     assert f"| {objective} | {' | '.join(spans)} |" in README
