@@ -4,7 +4,7 @@ By default ARS trains its own starting policies. With --policies, those that ARS
 published are tuned instead, on the task versions that they fit. Their Humanoid falls at once
 on today's MuJoCo, so that one is always trained here. `adaptive` starts at the policy and keeps it
 unless it finds better, so it cannot lose on the fixed starts. `ttopt-paper` reports its own best,
-as the paper does. With --policies, --full takes about 70 minutes on two cores.
+as the paper does. With --policies, --full takes about an hour on two cores.
 """
 
 from pathlib import Path
