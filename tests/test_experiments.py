@@ -161,6 +161,9 @@ def test_suites(script):
     assert (folder / "table.md").read_text().count("## ") == 14
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
+    for problem in ("SVC", "max-cut, 50 bits"):
+        values = [row["value"] for row in rows if row["problem"] == problem]
+        assert len(values) >= 2 and all(values)
 
 
 def test_rl_package_gives_train_a_tenth_of_the_steps(script):

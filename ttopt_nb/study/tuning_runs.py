@@ -134,7 +134,7 @@ def _in_optuna(
         study.optimize(lambda trial: fun(_suggested(trial, "", space)), more)
         best.append(study.best_value)
         seconds.append(time.process_time() - started)
-    return {"best": best, "times": seconds}
+    return {"best": best, "times": seconds, "value": best[-1], "seconds": seconds[-1]}
 
 
 def pipeline_run(problem: str, method: str, seed: int, marks: list[int]) -> Row:
@@ -144,7 +144,8 @@ def pipeline_run(problem: str, method: str, seed: int, marks: list[int]) -> Row:
     if method != "ttopt":
         return _in_optuna(loss, space, method, seed, marks)
     history = minimize(loss, space, budget=marks[-1], rng=seed).history
-    return {"best": history[np.searchsorted(history[:, 0], marks, "right") - 1, 1].tolist()}
+    best = history[np.searchsorted(history[:, 0], marks, "right") - 1, 1].tolist()
+    return {"best": best, "value": best[-1]}
 
 
 def _on_a_grid(function: str, d: int, levels: int) -> tuple[Any, Callable[[Any], float]]:
