@@ -3,7 +3,7 @@
 The rows are those of rl_n3.py, and `adaptive-coarse`, which spends half its budget on 4 levels and
 refines the result. Actions take the task's whole range. As in the paper, the baselines' weights
 stay continuous. --full runs 7 seeds, with enough episodes for two passes of the published search,
-in about four hours on two cores.
+in about three hours on two cores.
 """
 
 from ttopt_nb.scripts import script_parser

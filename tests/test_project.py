@@ -83,20 +83,15 @@ def by_method(levels, task):
     return {row["method"]: row for row in rows if row["task"].startswith(task)}
 
 
-def best_episode(row):
-    """Its mean ± deviation, under the heading of a table with `train` or of one without."""
-    return row.get("best whole episode") or row["best in training"]
-
-
 @pytest.mark.parametrize("task", ["Swimmer", "LunarLander", "InvertedPendulum", "HalfCheetah"])
 def test_the_readme_has_the_main_tables_returns(task):
     own = by_method(3, task)
-    rivals = [best_episode(own[name]) for name in ("ga", "cmaes", "openes")]
+    rivals = [own[name]["best whole episode"] for name in ("ga", "cmaes", "openes")]
     figures = [
         own["train"]["paper"],
-        best_episode(own["ttopt-paper"]),
+        own["ttopt-paper"]["best whole episode"],
         max(rivals, key=lambda cell: int(cell.split()[0])),
-        best_episode(own["train"]),
+        own["train"]["best whole episode"],
         own["train"]["100 unseen starts"],
     ]
     assert f"| {task} | {' | '.join(figures)} |" in README
@@ -109,7 +104,7 @@ def test_the_claims_have_the_main_tables_returns(levels):
     assert len(claims) == 4
     for task, figures in claims:
         own = by_method(levels, task)
-        means = {name: int(best_episode(row).split()[0]) for name, row in own.items()}
+        means = {name: int(row["best whole episode"].split()[0]) for name, row in own.items()}
         best = max(means[name] for name in means if re.match("ttopt|adaptive|train", name))
         paper = own["ttopt-paper"]["paper"].split()[0]
         assert figures == f"{paper} | {means['ttopt-paper']} | {best}"
