@@ -50,9 +50,13 @@ def add_legend(figure: Figure) -> Figure:
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    if entries:
-        place: Any = "outside upper center"
-        figure.legend(entries.values(), entries, loc=place, ncols=len(entries), frameon=False)
+    place: Any = "outside upper center"
+    for lines in range(1, len(entries) + 1):  # the fewest that fit the figure's width
+        columns = -(-len(entries) // lines)
+        legend = figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            break
+        legend.remove()
     return figure
 
 
