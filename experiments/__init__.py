@@ -1,0 +1,1 @@
+"""One script for each table or figure. docs/experiments.md says how to run and extend them."""

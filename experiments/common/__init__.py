@@ -1,0 +1,1 @@
+"""What several scripts share: the paper's figures, the problems, the baselines and the reports."""
