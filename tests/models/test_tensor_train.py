@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ttopt_nb import TensorTrain, maximize
-from ttopt_nb.tt import tensor_train
+from ttopt_nb.models import tensor_train
 
 SHAPES = [((5,), 1), ((4, 1, 3), 2), ((6, 5, 7, 4, 6, 5), 4), ((2,) * 12, 5)]
 

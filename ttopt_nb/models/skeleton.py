@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ttopt_nb.jit import Floats, Ints, Words, inner, jit, kernel, vector_inner
+from ttopt_nb.models.entries import ALL, OWN
 from ttopt_nb.support.draws import below
-from ttopt_nb.tt.entries import ALL, OWN
 from ttopt_nb.tt.maxvol import divide_column, subtract_column
 
 LEFT, RIGHT = 0, 1

@@ -9,17 +9,17 @@ import numpy as np
 from ttopt_nb.core.grid import LOGARITHMIC
 from ttopt_nb.core.memo import CAPACITY
 from ttopt_nb.jit import Floats
-from ttopt_nb.model import Model
+from ttopt_nb.models.contraction import unpacked
+from ttopt_nb.models.entries import Entries
+from ttopt_nb.models.model import Model
+from ttopt_nb.models.pivoting import Cross, fewest_calls
+from ttopt_nb.models.tensor_train import TensorTrain
 from ttopt_nb.runtime.compiled_loop import block_evaluator, evaluate_at
 from ttopt_nb.runtime.driver import Driver, progress_bar
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.runtime.workers import values_of, workers_for
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, whole_number
-from ttopt_nb.tt.contraction import unpacked
-from ttopt_nb.tt.cross import Cross, fewest_calls
-from ttopt_nb.tt.entries import Entries
-from ttopt_nb.tt.tensor_train import TensorTrain
 
 _USUAL_LEVELS = 32
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.pinning import pin
-from ttopt_nb.support.checks import MEMORY_LIMIT, require_memory
-from ttopt_nb.tt.contraction import Packed, contract, normalized, unfilled
-from ttopt_nb.tt.entries import ALL, OWN, Entries
-from ttopt_nb.tt.skeleton import (
+from ttopt_nb.models.contraction import Packed, contract, normalized, unfilled
+from ttopt_nb.models.entries import ALL, OWN, Entries
+from ttopt_nb.models.skeleton import (
     LEFT,
     RIGHT,
     border,
@@ -29,6 +28,7 @@ from ttopt_nb.tt.skeleton import (
     widened,
     write_cores,
 )
+from ttopt_nb.support.checks import MEMORY_LIMIT, require_memory
 
 REACHED = "the tolerance is reached"
 BUDGET_SPENT = "the budget is spent, before the tolerance was reached"

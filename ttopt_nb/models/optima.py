@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttopt_nb.jit import Floats, Ints, Words, inner, jit, vector_inner
+from ttopt_nb.models.contraction import Packed, normalized
 from ttopt_nb.support.draws import below
 from ttopt_nb.support.sorting import smallest
-from ttopt_nb.tt.contraction import Packed, normalized
 
 _FEWEST_RIVALS, _MOST_RIVALS = 4, 64
 

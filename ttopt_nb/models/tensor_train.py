@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttopt_nb.jit import Floats
+from ttopt_nb.models.contraction import contract, normalized, packed, weighted_sum
+from ttopt_nb.models.optima import lowest_by_beam, lowest_of_all
 from ttopt_nb.support.checks import finite_number, require_memory, whole_number
-from ttopt_nb.tt.contraction import contract, normalized, packed, weighted_sum
-from ttopt_nb.tt.optima import lowest_by_beam, lowest_of_all
 
 _MOST_LISTED = 2**16
 _WIDEST_BEAM, _BEAM_PER_RANK = 100, 3  # by default; the latter times the square of the rank

@@ -10,7 +10,7 @@ import pytest
 
 from ttopt_nb import Choice, Integer, Log, cross, load_model
 from ttopt_nb.functions import rosenbrock
-from ttopt_nb.tt import cross as building
+from ttopt_nb.models import pivoting as building
 
 SPACE = {"r": Log(0.1, 10), "n": Integer(1, 4), "kind": Choice(["a", (1, 2), None]), "x": (-1, 1)}
 
