@@ -51,14 +51,6 @@ def test_the_search_runs_the_same_with_the_jit_off(python):
     assert (plain.stdout, plain.stderr, plain.notices) == (python("-c", SEARCH).stdout, "", 0)
 
 
-def test_an_unknown_numba_gets_the_public_way(python, tmp_path):
-    program = SEARCH.replace('"paper", "paper-rl", "adaptive"', '"paper-rl",')
-    moved = "import numba.core.caching as caching; del caching.IndexDataCacheFile\n"
-    other = python("-c", moved + program, NUMBA_CACHE_DIR=str(tmp_path))
-    assert other.stdout == python("-c", program).stdout
-    assert not [*tmp_path.rglob("*.nbc")]
-
-
 def test_a_run_compiles_what_it_uses_says_so_once_and_ignores_comments(python, root, tmp_path):
     package = tmp_path / "ttopt_nb"
     shutil.copytree(root / "ttopt_nb", package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -4,11 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from ttopt_nb.jit.pinning import PINNING
 from ttopt_nb.runtime import driver
 from ttopt_nb.study import function_runs, search_timing
-
-pytestmark = pytest.mark.skipif(not PINNING, reason="this Numba has no compiled loop")
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit.internals import attach_cache, inlined, separate
+from ttopt_nb.jit.cache import attach_cache
+from ttopt_nb.jit.inlining import inlined, separate
 from ttopt_nb.jit.notice import watch
 
 Floats = NDArray[np.float64]

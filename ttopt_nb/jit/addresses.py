@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import typeof, types
-from numba.core import cgutils
+from numba.core import callconv, cgutils
 from numba.extending import intrinsic, is_jitted
 
 
@@ -23,26 +23,51 @@ def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def call_address(context: Any, builder: Any, address: Any, signature: Any, values: Any) -> Any:
-    """It gives 0 if the function raised, because an exception inside `prange` can vanish."""
+    """Emit a call of the jitted function at `address`. Gives Numba's status, and the result."""
     convention, returned, kinds = context.call_conv, signature.return_type, signature.args
     function = builder.inttoptr(address, convention.get_function_type(returned, kinds).as_pointer())
     borrowed = [_borrow(context, builder, *pair) for pair in zip(kinds, values, strict=True)]
-    status, result = convention.call_function(builder, function, returned, kinds, borrowed)
-    return builder.select(status.is_ok, result, result.type(0))
+    return convention.call_function(builder, function, returned, kinds, borrowed)
 
 
-def _caller(returned: Any) -> Any:
-    """`call(address, arguments)` for jitted functions that return this type."""
+# An exception inside `prange` can vanish, so the two callers below return instead of raising.
 
-    @intrinsic
-    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            unpacked = cgutils.unpack_tuple(builder, values[1])
-            return call_address(context, builder, values[0], returned(*arguments), unpacked)
 
-        return returned(types.int64, arguments), generate
+@intrinsic
+def call_for_flag(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a function that returns a bool. It gives False if the function raised."""
 
-    return call
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        called = types.boolean(*arguments)
+        status, flag = call_address(context, builder, values[0], called, unpacked)
+        return builder.select(status.is_ok, flag, flag.type(0))
+
+    return types.boolean(types.int64, arguments), generate
+
+
+@intrinsic
+def call_for_exception(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a function that returns an int64. It gives 0, or what `raise_exception` takes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        status, _ = call_address(context, builder, values[0], types.int64(*arguments), unpacked)
+        exception = builder.ptrtoint(status.excinfoptr, values[0].type)
+        return builder.select(status.is_user_exc, exception, exception.type(0))
+
+    return types.int64(types.int64, arguments), generate
+
+
+@intrinsic
+def raise_exception(typing_context: Any, exception: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        convention = context.call_conv
+        pointer = builder.inttoptr(values[0], callconv.excinfo_ptr_t)
+        status = convention._get_return_status(builder, callconv.RETCODE_USEREXC, pointer)
+        convention.return_status_propagate(builder, status)
+
+    return types.none(types.int64), generate
 
 
 def _pointer_to(kind: Any) -> Any:
@@ -56,7 +81,6 @@ def _pointer_to(kind: Any) -> Any:
     return pointer
 
 
-call_for_flag, call_for_count = _caller(types.boolean), _caller(types.int64)
 doubles_at, integers_at = _pointer_to(types.float64), _pointer_to(types.int32)
 
 
@@ -84,3 +108,8 @@ def returned_type(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
         return None
     found = dispatcher.typingctx.resolve_function_type(typeof(dispatcher), argument_types, {})
     return getattr(found, "return_type", None)
+
+
+def machine_code_of(dispatcher: Any) -> tuple[Any, ...]:
+    """A key for code that was built on a caller's jitted function: `recompile` changes it."""
+    return tuple(compiled.library for compiled in dispatcher.overloads.values())

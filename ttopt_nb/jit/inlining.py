@@ -34,8 +34,6 @@ _PASSES = (
     typed_passes.NativeLowering,
     typed_passes.NoPythonBackend,
 )
-_OVERRIDDEN = "_optimize_functions", "_optimize_final_module", "_finalize_final_module"
-_ORIGINALS = [getattr(codegen.JITCodeLibrary, name) for name in _OVERRIDDEN]  # or the import fails
 _SLOTS: list[Any] = vars(llvm).setdefault("ttopt_nb_slots", [])  # they outlive a reload
 
 
@@ -122,7 +120,10 @@ def separate(function: Any, jit: Any) -> Any:
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
             message = f"{function.__name__} was called before `prepare`"
             context.call_conv.return_user_exc(builder, RuntimeError, (message,))
-        return call_address(context, builder, address, signature, arguments)
+        status, result = call_address(context, builder, address, signature, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
 
     function.dispatcher, function.link = dispatcher, link
     return _register(function, lambda kinds: types.int64(*kinds), call)

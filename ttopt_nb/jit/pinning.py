@@ -12,7 +12,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.datamodel import default_manager
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
@@ -26,9 +25,6 @@ from numba.extending import (
 _Tuple = TypeVar("_Tuple", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
 _SMALL_BYTES, _LINE_BYTES = 2**14, 128
-_ARRAY_FIELDS = "meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides"
-# If arrays are laid out otherwise, tuples stay as they are, and Python drives every run.
-PINNING = getattr(default_manager[types.float64[::1]], "_fields", None) == _ARRAY_FIELDS
 
 
 class _PinnedType(types.Type):
@@ -136,5 +132,4 @@ def pin(content: _Tuple) -> _Tuple:
 
     Small arrays are copied, so use the result from here on. Pinned parts are shared.
     """
-    pinned = isinstance(content, _Pinned) or not PINNING
-    return content if pinned else cast(_Tuple, _Pinned(content))
+    return content if isinstance(content, _Pinned) else cast(_Tuple, _Pinned(content))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-from ttopt_nb.jit.internals import is_cached
+from ttopt_nb.jit.cache import is_cached
 from ttopt_nb.jit.notice import FOR_WORKERS, announce
 
 _HELPER = (

@@ -17,13 +17,22 @@ from numba.extending import is_jitted
 from ttopt_nb.core.queue import RUNNING, Queue
 from ttopt_nb.core.search import Search
 from ttopt_nb.jit import Floats, Ints, jit
-from ttopt_nb.jit.addresses import address_of, call_for_count, call_for_flag, returned_type
+from ttopt_nb.jit.addresses import (
+    address_of,
+    call_for_exception,
+    call_for_flag,
+    machine_code_of,
+    raise_exception,
+    returned_type,
+)
 from ttopt_nb.jit.pinning import pinned_at
 from ttopt_nb.jit.threads import PARALLEL_REGION, take_ticket, usable_threads
 
 _SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
 _REALS = (types.Float, types.Integer, types.Boolean)
 _POINTS, _VALUES = types.float64[:, ::1], types.float64[::1]
+# How a slice of a run ends. Any other number is an exception of the search's `step`.
+_OBJECTIVE_FAILED, _DONE, _MORE_TO_DO = -1, 0, 1
 
 
 class BlockEvaluator(NamedTuple):
@@ -40,7 +49,9 @@ def _is_reflected(kind: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> BlockEvaluator | None:
+def _block_evaluator(fun: Any, machine_code: Any, args_type: Any, batched: bool) -> BlockEvaluator:
+    """`machine_code` is only part of the cache's key, so that a recompiled `fun` is built anew."""
+
     # The objective gets copies, since it may write to its argument.
     def each(points: Floats, values: Floats, args: tuple[Any, ...]) -> bool:
         point = np.empty(points.shape[1])
@@ -58,17 +69,11 @@ def _block_evaluator(fun: Any, args_type: Any, batched: bool) -> BlockEvaluator 
             values[row] = value
         return True
 
-    try:
-        returned = returned_type(fun, (_POINTS if batched else _VALUES, *args_type))
-        if not isinstance(getattr(returned, "dtype", None) if batched else returned, _REALS):
-            return None
-        signature = types.boolean(_POINTS, _VALUES, args_type)
-        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        evaluator = numba.njit(signature, **options)(at_once if batched else each)
-        parallel = any("numba_parallel_for" in code for code in evaluator.inspect_llvm().values())
-        return BlockEvaluator(address_of(evaluator), evaluator, parallel)
-    except (NumbaError, TypeError, AttributeError):
-        return None
+    signature = types.boolean(_POINTS, _VALUES, args_type)
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    evaluator = numba.njit(signature, **options)(at_once if batched else each)
+    parallel = any("numba_parallel_for" in code for code in evaluator.inspect_llvm().values())
+    return BlockEvaluator(address_of(evaluator), evaluator, parallel)
 
 
 def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> BlockEvaluator | None:
@@ -80,28 +85,49 @@ def block_evaluator(fun: Any, args: tuple[Any, ...], batched: bool) -> BlockEval
         return None
     try:
         args_type = numba.typeof(args)
-    except (ValueError, TypeError, NumbaError):  # an argument that Numba has no type for
+        if _is_reflected(args_type):
+            return None
+        returned = returned_type(fun, (_POINTS if batched else _VALUES, *args_type))
+        if not isinstance(getattr(returned, "dtype", None) if batched else returned, _REALS):
+            return None
+        return _block_evaluator(fun, machine_code_of(fun), args_type, batched)
+    except (NumbaError, ValueError, TypeError, AttributeError):  # Numba has no type for something
         return None
-    return None if _is_reflected(args_type) else _block_evaluator(fun, args_type, batched)
 
 
 @jit()  # `args` may hold containers that count references
 def _advance(
     queue: Queue, code: tuple[int, int, int], args: tuple[Any, ...], calls: int, split: bool
 ) -> int:
-    """Evaluate about `calls` points. 1: more to do; 0: done; -1: the objective failed.
+    """Evaluate about `calls` points, and say how that ended.
 
     `code` has the addresses of the evaluator, of the step, and of the pinned search.
     """
     status = queue.status[0]
-    while calls > 0 and status.stop == RUNNING:
+    while status.stop == RUNNING and status.told < status.asked:
+        if calls <= 0:
+            return _MORE_TO_DO
         first = status.told
         last = min(status.asked, first + calls) if split else status.asked
         if not call_for_flag(code[0], (queue.points[first:last], queue.values[first:last], args)):
-            return -1
-        call_for_count(code[1], (code[2], last - first))
+            return _OBJECTIVE_FAILED
+        exception = call_for_exception(code[1], (code[2], last - first))
+        if exception:
+            return exception
         calls -= last - first
-    return 1 if status.stop == RUNNING else 0
+    return _DONE
+
+
+@jit()
+def _raise(exception: int) -> None:
+    raise_exception(exception)
+
+
+def _goes_on(outcomes: list[int]) -> bool:
+    for outcome in outcomes:
+        if outcome not in (_OBJECTIVE_FAILED, _DONE, _MORE_TO_DO):
+            _raise(outcome)
+    return _MORE_TO_DO in outcomes and _OBJECTIVE_FAILED not in outcomes
 
 
 @jit()
@@ -151,7 +177,7 @@ def run_in_slices(
     states = [search.state for search in searches]
 
     def advance_one(state: Any, calls: int) -> bool:
-        return _advance(state.queue, (*code, state.address), args, calls, not batched) == 1
+        return _goes_on([_advance(state.queue, (*code, state.address), args, calls, not batched)])
 
     if len(states) == 1 or usable_threads() == 1 or evaluator.parallel:
         for state in states:
@@ -163,6 +189,6 @@ def run_in_slices(
     def advance_all(calls: int) -> bool:
         with PARALLEL_REGION:
             _advance_all(states[0].queue, code, runs, args, calls, not batched, outcomes)
-        return bool(outcomes.max() == 1 and outcomes.min() >= 0)
+        return _goes_on(outcomes.tolist())
 
     yield from _slices(advance_all)

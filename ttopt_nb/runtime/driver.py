@@ -10,7 +10,6 @@ import numba
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.jit.pinning import PINNING
 from ttopt_nb.runtime.any_order import AnyOrder
 from ttopt_nb.runtime.compiled_loop import block_evaluator, run_in_slices
 from ttopt_nb.runtime.journal.file import Journal
@@ -160,7 +159,7 @@ class Driver:
 
     def _in_machine_code(self, loops: list[Loop], call: Any) -> Iterator[None]:
         plain = {loop: run for loop in loops if isinstance(run := loop.run, PlainRun)}
-        in_reach = PINNING and plain and loops[0].run.options.space.decoder is None
+        in_reach = plain and loops[0].run.options.space.decoder is None
         if not in_reach or not (compiled := block_evaluator(self.fun, self.args, self.batched)):
             return
         for loop, run in plain.items():
