@@ -14,7 +14,16 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.study.flags import add_engine_flag, positive
-from ttopt_nb.support.files import require_file_place, write_atomically
+from ttopt_nb.support.files import (
+    GIF,
+    PNG,
+    SIGNATURE,
+    free_name,
+    is_replaceable,
+    require_replaceable,
+    write_figure,
+    write_file,
+)
 
 _GIF_FRAMES, _RANGE_EPISODES = 250, 5
 _NO_ID = "{} was trained on a task without an id; name one with --env"
@@ -115,8 +124,9 @@ def _save_curve(curve: Any, path: Path) -> None:
     figure, (panel,) = panels(["Validation return of the best policy so far"], 1)
     panel.step(*curve.T, where="post", color=colour("train"), marker=".")
     panel.set(xlabel="simulator steps", ylabel="return")
-    figure.savefig(content := io.BytesIO(), format="png")
-    write_atomically(path, content.getvalue())
+    if not is_replaceable(path, PNG):
+        path = free_name(path, "new")
+    write_figure(path, figure)
     print(f"Saved {path}")
 
 
@@ -213,8 +223,9 @@ def _save_gif(task: str, policy: Any, path: Path) -> None:
         append_images=frames[1:],
         duration=1000 * stride / rate,
         loop=0,
+        comment=SIGNATURE,
     )
-    write_atomically(path, content.getvalue())
+    write_file(path, content.getvalue(), GIF)
     print(f"Saved {path}")
 
 
@@ -234,7 +245,7 @@ def _play(flags: argparse.Namespace) -> int:
     if not task:
         raise ValueError(_NO_ID.format(flags.file))
     if flags.gif:
-        require_file_place(flags.gif)
+        require_replaceable(flags.gif, GIF)
     _report(task, policy, flags.episodes)
     if flags.gif:
         _save_gif(task, policy, flags.gif)
@@ -245,15 +256,14 @@ def _play(flags: argparse.Namespace) -> int:
 
 
 def _export(flags: argparse.Namespace) -> int:
+    from ttopt_nb.rl.export.c_text import HEADER_FILE
     from ttopt_nb.rl.export.fixed_point import FixedPolicy
     from ttopt_nb.rl.export.floats import float_header
     from ttopt_nb.rl.export.integers import integer_header
     from ttopt_nb.rl.rollouts.plain import observed_ranges
 
     (policy, task), out = _policy_and_task(flags), flags.out or flags.file.with_suffix(".h")
-    require_file_place(out)
-    if out.exists() and out.samefile(flags.file):
-        raise ValueError(f"--out {out} would overwrite the policy")
+    require_replaceable(out, HEADER_FILE)
     if flags.integer:
         if policy.ranges is None and not task:
             raise ValueError(_NO_ID.format(flags.file) + ", for the ranges of its inputs")
@@ -265,7 +275,7 @@ def _export(flags: argparse.Namespace) -> int:
         header, size = integer_header(fixed := FixedPolicy(policy, ranges), flags.prefix)
     else:
         header, size = float_header(policy, flags.prefix)
-    write_atomically(out, header.encode())
+    write_file(out, header.encode(), HEADER_FILE)
     print(f"Saved {out}: its weights and scales take {size} bytes")
     if flags.integer and task:
         _report(task, policy, flags.episodes, ", in floats")

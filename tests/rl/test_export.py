@@ -190,4 +190,4 @@ def test_integers_cost_a_device_less_than_a_float_matrix(root, device):
 
 def test_export_does_not_overwrite_the_policy(tmp_path, capsys):
     random_policy("linear", [], 3, "box").save(path := tmp_path / "policy.h")
-    assert main(["export", str(path)]) == 1 and "overwrite" in capsys.readouterr().err
+    assert main(["export", str(path)]) == 1 and "not an exported header" in capsys.readouterr().err

@@ -4,7 +4,6 @@ import io
 import json
 import os
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,10 @@ from ttopt_nb.rl.network import (
     workspace_shapes,
 )
 from ttopt_nb.rl.tasks import checked_options, read_literal
-from ttopt_nb.support.files import opened_archive, write_atomically
+from ttopt_nb.support.files import archive_kind, opened_archive, write_file
 
 FORMAT_VERSION = 3
+POLICY_FILE = archive_kind("a policy", "version", (1, 2, 3), "weights", "grid", "input_gain")
 _WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits
 
 
@@ -65,7 +65,7 @@ class Policy:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, atomically. docs/formats.md describes it."""
-        write_atomically(Path(path), to_bytes(self))
+        write_file(path, to_bytes(self), POLICY_FILE)
 
 
 def grid_of(weights: Floats) -> tuple[Floats, Any]:

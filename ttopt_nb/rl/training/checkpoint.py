@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.policy import Policy, load_policy
+from ttopt_nb.rl.policy import POLICY_FILE, Policy, load_policy
 from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.support.checks import warn
-from ttopt_nb.support.files import require_file_place
+from ttopt_nb.support.files import require_replaceable
 
 _SAVE_SECONDS, _JUDGED_STARTS = 5.0, 16
 
@@ -21,7 +21,7 @@ class Checkpoint:
     """While the file's policy is the better one, this run's goes to NAME.last.npz."""
 
     def __init__(self, path: str | os.PathLike[str], player: Player) -> None:
-        require_file_place(path := Path(path))
+        require_replaceable(path := Path(path), POLICY_FILE)
         self._path, self._aside = path, path.with_name(f"{path.stem}.last{path.suffix}")
         self._judge, self._to_beat = copy.copy(player), None  # whose steps are not the budget's
         self._saved_at, self._saved_score, self.written = -math.inf, -math.inf, path
