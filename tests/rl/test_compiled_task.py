@@ -57,6 +57,24 @@ def test_it_is_a_sound_gymnasium_environment():
     check_env(CompiledTask(start, push, look, SEEN, PUSH)().unwrapped, skip_render_check=True)
 
 
+PAY = OFFSET = 0.0
+
+
+def test_a_recompiled_step_or_observe_is_played(monkeypatch):
+    step = numba.njit(lambda state, action: (PAY + action, False))  # of shape (1,), too
+    observe = numba.njit(lambda state: 0 * state + OFFSET)
+    task = CompiledTask(start, step, observe, SEEN, PUSH, max_episode_steps=5)
+
+    def played():
+        return PolicyProblem(task, policy="unbounded")([[1, 0]])[0]
+
+    assert played() == 0
+    for name, function, expected in [("PAY", step, 2.5), ("OFFSET", observe, 5)]:
+        monkeypatch.setitem(globals(), name, 0.5)
+        function.recompile()
+        assert played() == expected
+
+
 @numba.njit
 def raises_later(state, action):
     state[0] += 1

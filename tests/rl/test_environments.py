@@ -143,12 +143,6 @@ def test_an_observation_of_the_wrong_shape_is_named(from_step, one_thread):
         train(lambda: Grows(gymnasium.make("Pendulum-v1")), steps=1e4)
 
 
-@pytest.mark.parametrize("name", ["NormalizeObservation", "NormalizeReward"])
-def test_a_task_that_keeps_state_gets_a_warning(name):
-    with pytest.warns(RuntimeWarning, match="do not replay"):
-        PolicyProblem(lambda: getattr(gymnasium.wrappers, name)(gymnasium.make("CartPole-v1")))
-
-
 @pytest.mark.parametrize("task", ["HalfCheetah", "gymnasium:HalfCheetah-v5"])
 def test_other_spellings_of_an_id(task):
     problem = PolicyProblem(task, engine="fastest")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import gymnasium
@@ -63,6 +62,14 @@ class CompiledTask:
         return gymnasium.wrappers.TimeLimit(PlantEnv(self), int(self.max_episode_steps))
 
 
+def _is_one_number(part: Any) -> bool:
+    return (
+        np.size(part) == 1
+        and np.asarray(part).dtype.kind in "fiub"
+        and not isinstance(part, list | tuple)
+    )
+
+
 class PlantEnv(gymnasium.Env):
     """Its first steps run as plain Python, which checks the indices that machine code does not."""
 
@@ -115,7 +122,13 @@ class PlantEnv(gymnasium.Env):
         )
         outcome = self._call(self.task.step, self.state, own)
         pair = isinstance(outcome, tuple) and len(outcome) == 2
-        if not (pair and all(isinstance(part, Real | np.bool_) for part in outcome)):
+        if not (pair and all(map(_is_one_number, outcome))):
             raise ValueError(f"step gave {outcome!r}; expected (reward, ended)")
         self._checked_steps += 1
-        return self._observation(), float(outcome[0]), bool(outcome[1]), False, {}
+        return (
+            self._observation(),
+            float(np.asarray(outcome[0]).item()),
+            bool(outcome[1]),
+            False,
+            {},
+        )

@@ -2,9 +2,13 @@
 
 import ast
 import contextlib
+import copy
+import functools
 import math
+import os
+import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import cloudpickle
@@ -12,14 +16,17 @@ import gymnasium
 import mujoco
 import numpy as np
 
+from ttopt_nb.rl import box2d_tasks
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, bare_network, with_layers
-from ttopt_nb.support.checks import one_of, whole_number
+from ttopt_nb.support.checks import one_of, real_values, whole_number
 
 Task = str | Callable[..., gymnasium.Env]
 SHAPES = {"toeplitz": 2, "linear": 0, "unbounded": 0}  # and their hidden layers
 _NO_BOUND = 1e15  # some tasks write the largest float32 for an action that has none
-DEFAULT_HORIZON = 1000  # for a task with no time limit of its own
+# Without a `TimeLimit`: the fewest steps that a run allows for an episode, and the most it plays.
+DEFAULT_HORIZON = 1000
+LONGEST_EPISODE = 10_000
 _BOX2D_ADVICE = "Where Box2D has no wheel, `pip install swig box2d-py` builds it with a compiler."
 
 # Hidden units and activation, from the paper's settings table.
@@ -43,6 +50,11 @@ def quiet_mujoco() -> Iterator[None]:
 
 
 def make_env(task: Task, /, **options: Any) -> Any:
+    make = functools.partial(_new_env, task, options)
+    return box2d_tasks.mended(make(), make)
+
+
+def _new_env(task: Task, options: dict[str, Any]) -> Any:
     if callable(task):
         with quiet_mujoco():
             env = task(**options)
@@ -82,27 +94,71 @@ def register_missing(specs: list[bytes]) -> None:
             gymnasium.registry.setdefault(spec.id, spec)
 
 
+def _time_limit_of(env: Any) -> int | None:
+    limits = []
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, gymnasium.wrappers.TimeLimit):
+            limits.append(int(env._max_episode_steps))
+        env = env.env
+    return min(limits, default=None)
+
+
 def horizon_of(env: gymnasium.Env) -> int:
     """The most steps that an episode takes."""
-    layer: Any = env
-    limits = []
-    while isinstance(layer, gymnasium.Wrapper):
-        if isinstance(layer, gymnasium.wrappers.TimeLimit):
-            limits.append(int(layer._max_episode_steps))
-        layer = layer.env
-    return min(limits, default=DEFAULT_HORIZON)
+    return _time_limit_of(env) or LONGEST_EPISODE
+
+
+def planned_horizon_of(env: gymnasium.Env) -> int:
+    """The steps that a run should allow for an episode, until it has met a longer one.
+
+    A task without a `TimeLimit` may count its own steps, so it plays once with random actions.
+    """
+    if limit := _time_limit_of(env):
+        return limit
+    actions = copy.deepcopy(env.action_space)
+    actions.seed(0)
+    env.reset(seed=0)
+    with quiet_mujoco():
+        for step in range(1, LONGEST_EPISODE):
+            _, _, terminated, truncated, _ = env.step(actions.sample())
+            if terminated or truncated:
+                return max(step, DEFAULT_HORIZON)
+    return LONGEST_EPISODE
+
+
+def reward_of(given: Any) -> float:
+    """What `step` gave as its reward: a number, or an array or a tensor that holds one."""
+    if isinstance(given, float | int | np.floating):
+        return float(given)
+    return float(real_values(given, 1, "the task's reward")[0])
+
+
+def _plain(value: Any) -> Any:
+    """Python's own numbers and text in place of NumPy's, and of paths."""
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        return value.item()
+    if isinstance(value, os.PathLike):
+        # Without "./", Gymnasium would look for a relative path among its own models.
+        return os.path.join(os.curdir, value)
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_plain(part) for part in value]
+    if isinstance(value, tuple):
+        return tuple(_plain(part) for part in value)
+    return value
 
 
 def checked_options(options: Any) -> dict[str, Any]:
     """`env_options`, which a policy file must be able to keep as text."""
-    with contextlib.suppress(ValueError, SyntaxError, TypeError, AttributeError):
-        plain = {
-            k: v.item() if isinstance(v, np.generic) else v for k, v in (options or {}).items()
-        }
-        if all(isinstance(name, str) for name in plain) and read_literal(repr(plain)) == plain:
-            return plain
+    with contextlib.suppress(ValueError, SyntaxError, TypeError):
+        plain = {} if options is None else _plain(options)
+        named = isinstance(plain, dict) and all(isinstance(name, str) for name in plain)
+        if named and read_literal(repr(plain)) == plain:
+            return dict(plain)
     raise ValueError(
-        f"env_options must map names to numbers, text, or lists or dicts of those; got {options!r}"
+        "env_options must map names to numbers, text, paths, or lists, tuples or dicts of those; "
+        f"got {options!r}"
     )
 
 
@@ -124,6 +180,17 @@ def full_id(task: Task) -> str:
     versions = [spec for spec in gymnasium.registry.values() if spec.id.rpartition("-v")[0] == name]
     unversioned = versions and name not in gymnasium.registry
     return max(versions, key=lambda spec: spec.version or 0).id if unversioned else name
+
+
+def stored_task(name: str) -> str:
+    """A task's id that was read from a file. A file must not choose the code that we import."""
+    module = name.rpartition(":")[0]
+    if module and module not in sys.modules:
+        raise ValueError(
+            f"the policy's task {name!r} would run the module {module!r}. "
+            f"If you trust that module, name the task yourself: --env {name}"
+        )
+    return name
 
 
 def network_for(

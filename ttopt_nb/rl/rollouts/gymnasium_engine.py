@@ -15,10 +15,10 @@ import mujoco
 import numba
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import Interface, interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.policy import Actor
+from ttopt_nb.rl.rollouts import replay
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of, write_back
 from ttopt_nb.rl.tasks import (
     Task,
@@ -27,12 +27,13 @@ from ttopt_nb.rl.tasks import (
     pickled_registry,
     quiet_mujoco,
     register_missing,
+    reward_of,
 )
 from ttopt_nb.runtime.processes import can_have_children, new_pool, portable_errors, usable_cores
+from ttopt_nb.support.checks import warn
 
 _CHUNKS_PER_WORKER = 2  # more balance the load better, and cost a round trip each
 _SECONDS_ALONE = 1.0  # a job shorter than this would not repay the start of a pool
-_SAMPLED_STEPS = 20
 _BLOWN_UP = [
     int(getattr(mujoco.mjtWarning, f"mjWARN_BAD{x}")) for x in ["QPOS", "QVEL", "QACC", "CTRL"]
 ]
@@ -45,13 +46,13 @@ def _blew_up(env: Any) -> bool:
 
 
 def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
-    observation, _ = env.reset(seed=int(episodes.starts[row]))
+    observation, _ = env.reset(seed=abs(int(episodes.starts[row])))  # a new start is negative
     floors = dict(zip(episodes.checkpoints.tolist(), enumerate(episodes.floors[row]), strict=True))
     total, seen = 0.0, []
     for step in range(1, horizon_of(env) + 1):
         seen.append(actor.interface.vector(observation))
         observation, reward, terminated, truncated, _ = env.step(actor.respond(seen[-1]))
-        total += float(reward)
+        total += reward_of(reward)
         if terminated or truncated or not math.isfinite(total):
             break
         if step in floors:
@@ -61,10 +62,12 @@ def _play_episode(env: Any, actor: Actor, episodes: Episodes, row: int) -> None:
                 episodes.dropped[row] = True
                 break
     observations = np.array(seen)
-    sampled_states = observations[np.arange(math.isqrt(len(seen) - 1) + 1) ** 2]
-    episodes.sampled_states[row, : len(sampled_states)] = sampled_states
-    with np.errstate(over="ignore", invalid="ignore"):
-        episodes.moments[row] = observations.sum(axis=0), np.square(observations).sum(axis=0)
+    if episodes.sampled_states.size:
+        sampled_states = observations[np.arange(math.isqrt(len(seen) - 1) + 1) ** 2]
+        episodes.sampled_states[row, : len(sampled_states)] = sampled_states
+    if episodes.moments.size:
+        with np.errstate(over="ignore", invalid="ignore"):
+            episodes.moments[row] = observations.sum(axis=0), np.square(observations).sum(axis=0)
     sound = math.isfinite(total) and np.isfinite(observations).all() and not _blew_up(env)
     episodes.returns[row], episodes.steps[row] = total if sound else -math.inf, len(seen)
 
@@ -74,22 +77,6 @@ def play_all(env: Any, interface: Interface, network: Network, episodes: Episode
         for row, weights in enumerate(episodes.weights):
             _play_episode(env, Actor(network, weights, interface), episodes, row)
     return episodes
-
-
-def sample_of(env: Any, interface: Interface) -> Floats:
-    """The observations and rewards of a few steps that are the same each time."""
-    draws, space = np.random.default_rng(0), env.action_space
-    seen = [interface.vector(env.reset(seed=0)[0])]
-    with quiet_mujoco():
-        for _ in range(min(_SAMPLED_STEPS, horizon_of(env))):
-            action = interface.action(draws.uniform(-1, 1, interface.outputs), False)
-            if not interface.counts:
-                action = action.clip(space.low, space.high).astype(space.dtype)
-            observation, reward, terminated, truncated, _ = env.step(action)
-            seen += [interface.vector(observation), np.array([float(reward)])]
-            if terminated or truncated:
-                break
-    return np.concatenate(seen)
 
 
 _worker: dict[str, Any] = {}
@@ -104,7 +91,7 @@ def _unpack_in_worker(parcel: bytes) -> None:
         with warnings.catch_warnings(action="ignore"):  # the caller has seen them
             env = make_env(task, **options)
         _worker.update(env=env, interface=interface_of(env))
-        _worker["sample"] = sample_of(env, _worker["interface"])
+        _worker["sample"] = replay.sample_of(env)
     except Exception as error:
         _worker["sample"] = f"{type(error).__name__}: {error}"
 
@@ -129,18 +116,18 @@ class GymnasiumEngine:
         self, task: Task, options: dict[str, Any], env: Any, name: str = "gymnasium"
     ) -> None:
         self.name, self.env = name, env
-        self._task, self._options, self._interface = task, options, interface_of(self.env)
+        self._task, self._options, self._interface = task, options, interface_of(env)
         self._pool, self._owner, self._seconds = None, os.getpid(), 0.0
         self._workers, self._cores = 0, usable_cores() if can_have_children() else 1
-        self._sample, again = (sample_of(self.env, self._interface) for _ in range(2))
-        self.alone = not np.array_equal(self._sample, again, equal_nan=True)
+        replay.refuse_running_statistics(env)
+        self._sample = replay.sample_of(env)
+        self.alone = not replay.are_equal(self._sample, replay.sample_of(env))
         if self.alone:
-            warnings.warn(
+            replay.refuse_a_wrapper_with_a_memory(env, lambda: make_env(task, **options))
+            warn(
                 "this task's episodes do not replay: one seed and the same actions gave two. It "
-                "keeps state across episodes, as NormalizeObservation does, or ignores the seed of "
-                "`reset`. It is played in one process, and a saved policy lacks that state",
-                RuntimeWarning,
-                stacklevel=5,
+                "is played in one process, and a run cannot be repeated. Let the seed of `reset` "
+                "decide all that an episode does"
             )
 
     def close(self) -> None:
@@ -157,7 +144,7 @@ class GymnasiumEngine:
             theirs = pool.submit(_sample_of_worker).result()
         except Exception as error:
             theirs = f"{type(error).__name__}: {error}"
-        if isinstance(theirs, str) or not np.array_equal(theirs, self._sample, equal_nan=True):
+        if isinstance(theirs, str) or not replay.are_equal(theirs, self._sample):
             self.close()
             self.alone, reason = True, theirs if isinstance(theirs, str) else "it plays otherwise"
             message = f"a new process cannot make the same task ({reason}); using this one alone"

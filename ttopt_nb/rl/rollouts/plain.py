@@ -9,7 +9,7 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.player import UNSEEN_STARTS
 from ttopt_nb.rl.policy import Policy
-from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco
+from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco, reward_of
 
 
 def rewards(env: Any, policy: Any, seed: int) -> Iterator[float]:
@@ -17,7 +17,7 @@ def rewards(env: Any, policy: Any, seed: int) -> Iterator[float]:
     observation, _ = env.reset(seed=seed)
     for _ in range(horizon_of(env)):
         observation, reward, terminated, truncated, _ = env.step(policy(observation))
-        yield float(reward)
+        yield reward_of(reward)
         if terminated or truncated:
             return
 

@@ -10,13 +10,14 @@ import numpy as np
 from numba import types
 
 from ttopt_nb.jit import Floats
-from ttopt_nb.jit.addresses import address_of
+from ttopt_nb.jit.addresses import address_of, machine_code_of
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
-from ttopt_nb.rl.rollouts.gymnasium_engine import play_all, sample_of
+from ttopt_nb.rl.rollouts.gymnasium_engine import play_all
 from ttopt_nb.rl.rollouts.mujoco_library import Library
+from ttopt_nb.rl.rollouts.replay import replays
 from ttopt_nb.rl.rollouts.rules import Rule
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES, Rows
@@ -31,12 +32,16 @@ _TABLE = types.float64[:, ::1]
 def _lanes_of(
     step: Any,
     observe: Any,
+    machine_code: tuple[Any, ...],
     single: bool,
     counts: tuple[int, ...],
     firsts: tuple[int, ...],
     scalar: bool,
 ) -> Any:
-    """Machine code that steps each lane. Row 0 of the state is NaN in a lane that is idle."""
+    """Machine code that steps each lane. Row 0 of the state is NaN in a lane that is idle.
+
+    `machine_code` is only part of the cache's key: a recompiled `step` must be linked anew.
+    """
     ends, lowest = np.cumsum([0, *counts]), np.array(firsts, np.int64)
 
     def chosen(outputs: Floats, group: int) -> int:
@@ -62,7 +67,8 @@ def _lanes_of(
                 continue
             for i in range(len(own)):
                 own[i] = state[i + 1, lane]
-            reward, ended = step(own, action_for(actions[lane]))
+            given, ended = step(own, action_for(actions[lane]))
+            reward = given.item()  # a number, or an array of one
             seen, sound = observe(own), math.isfinite(reward)
             if seen.size != observations.shape[1]:
                 return False
@@ -95,12 +101,12 @@ class PlantEngine(CompiledEngine):
         counts, firsts = tuple(self._interface.counts), tuple(self._interface.firsts)
         single, scalar = env.observation_space.dtype == np.float32, not self._interface.action_shape
         try:
-            first, again = (sample_of(env, self._interface) for _ in range(2))
-            if not np.array_equal(first, again, equal_nan=True):
+            if not replays(env):
                 warn(
                     "this task's episodes do not replay: let `reset` draw all noise from its `rng`"
                 )
-            self._code = _lanes_of(step, observe, single, counts, firsts, scalar)
+            machine_code = machine_code_of(step), machine_code_of(observe)
+            self._code = _lanes_of(step, observe, machine_code, single, counts, firsts, scalar)
         except numba.NumbaError as error:
             raise TypeError(f"Numba cannot compile this task's step or observe: {error}") from None
         end, no_library = (
