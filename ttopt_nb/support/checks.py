@@ -14,7 +14,8 @@ import numpy as np
 
 from ttopt_nb.jit import Floats
 
-ENGINES = ("fastest", "planar", "mujoco", "gymnasium")  # here, so that a parser loads no simulator
+# Here, so that a parser loads no simulator.
+ENGINES = ("fastest", "planar32", "planar", "mujoco", "gymnasium")
 MEMORY_LIMIT = 4 * 2**30  # bytes of blocks, index sets or cores; the memo has its own cap
 
 
@@ -64,14 +65,21 @@ def _clamped(number: Any) -> float:
         return sys.float_info.max if number > 0 else -sys.float_info.max
 
 
-def _as_array(returned: Any) -> Any:
+def _without_tensors(returned: Any) -> Any:
+    """Python numbers in place of tensors, at any depth of lists."""
+    if isinstance(returned, list | tuple):
+        return [_without_tensors(part) for part in returned]
+    return returned.tolist() if hasattr(returned, "tolist") else returned
+
+
+def as_array(returned: Any) -> Any:
     """Masked values become NaN, and number types that NumPy does not know become float64."""
     if isinstance(returned, list | tuple) and any(map(np.ma.is_masked, returned)):
         returned = np.ma.stack(returned)
     try:
         values = np.asarray(returned)
-    except (TypeError, RuntimeError):  # a tensor that is bfloat16, or has a gradient
-        values = np.asarray(returned.tolist())
+    except (TypeError, RuntimeError):  # a tensor is bfloat16, has a gradient or is on a GPU
+        values = np.asarray(_without_tensors(returned))
     if values.dtype.kind == "O":  # Fraction, Decimal or a huge int; float() refuses None
         values = np.array([_clamped(value) for value in values.flat]).reshape(values.shape)
     elif values.dtype.kind == "V" and np.can_cast(values.dtype, np.float64):  # bfloat16
@@ -84,8 +92,8 @@ def real_values(returned: Any, count: int, source: str = "the objective") -> Flo
     if type(returned) is np.ndarray and returned.shape == (count,) and returned.dtype.kind == "f":
         return returned.astype(np.float64)
     try:
-        values = _as_array(returned)
-    except (TypeError, ValueError, AttributeError):
+        values = as_array(returned)
+    except (TypeError, ValueError, AttributeError, RuntimeError):
         values = None
     real = values is not None and values.dtype.kind in "fiub"
     if values is not None and real and values.size == count == max(values.shape, default=1):
