@@ -20,7 +20,7 @@ from ttopt_nb.runtime.python_loop import Loop
 from ttopt_nb.runtime.run import full_result
 from ttopt_nb.runtime.trials import rows_of
 from ttopt_nb.runtime.workers import Workers, call_objective, workers_for
-from ttopt_nb.support.checks import finite_number
+from ttopt_nb.support.clock import Clock
 
 _CALLS_HELD_PER_THREAD = 2_000_000  # bounds the memos that `minimize_many` keeps at once
 
@@ -73,8 +73,7 @@ class Driver:
         self.catch = tuple(self.catch) if isinstance(self.catch, list | tuple) else (self.catch,)
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self.catch):
             raise ValueError(f"catch must be subclasses of Exception, got {self.catch!r}")
-        if self.timeout is not None and not finite_number("timeout", self.timeout) > 0:
-            raise ValueError(f"timeout must be a positive number of seconds, got {self.timeout!r}")
+        Clock(self.timeout)  # which checks it
 
     def call_for(self, decoder: Any) -> Callable[[Any], Any]:
         return functools.partial(call_objective, self.fun, self.args, decoder, self.catch)
@@ -123,10 +122,13 @@ class Driver:
     def _loop(
         self, options: Options, seed: int, journal: Journal | None, workers: Workers | None
     ) -> Loop:
+        options = options.but(clock=Clock(self.timeout))
         if journal is not None:
-            return Loop(journal.resume(options, seed)[0], self.timeout, journal, self.trials)
+            return Loop(journal.resume(options, seed)[0], journal, self.trials)
+        if options.feasible is not None:  # finding the first feasible point may take any time
+            options.clock.start()
         run = new_run(options, seed)
-        return Loop(AnyOrder(run, seed) if workers else run, self.timeout, None, self.trials)
+        return Loop(AnyOrder(run, seed) if workers else run, None, self.trials)
 
     def _result(self, loop: Loop, reason: str | None) -> OptimizeResult:
         result = full_result(loop.run, reason)

@@ -16,6 +16,7 @@ from ttopt_nb.runtime.methods import METHODS
 from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, one_of, real_values, warn, whole_number
+from ttopt_nb.support.clock import Clock
 from ttopt_nb.tt.mapping import MAPPINGS
 
 Known = tuple[Floats, Floats]  # points, and their values
@@ -120,6 +121,7 @@ class Options:
         self.covering = method.covering if self.x0 is None else 0  # the points of the first design
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
+        self.clock = Clock()  # `minimize` gives each run its own, with the `timeout`
         self.refining = self.x0 is not None  # else the first steps from the best point are long
         self.afresh = False  # if so, the search does not begin at the best known point
         self.polished = self.space.reals[: None if self.polish else 0]

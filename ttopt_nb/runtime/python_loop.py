@@ -1,7 +1,6 @@
 """The loop that calls a Python objective for one run, and hears of each value as it arrives."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,31 +13,28 @@ from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.run import Run
 from ttopt_nb.runtime.workers import Caught, Workers, pieces_of
 from ttopt_nb.support.checks import warn
+from ttopt_nb.support.clock import TIMED_OUT
 
 _FIRST_TRIALS = 10  # if all of these raise, the objective itself is at fault
 _ROUNDS_BEFORE_ADVICE = 10
-TIMED_OUT = "the time is up"
 
 
 class Loop:
     """Its generators yield after each round, and end early once `reason` is set."""
 
-    def __init__(
-        self, run: Run | AnyOrder, timeout: float | None, journal: Journal | None, kept: bool
-    ):
+    def __init__(self, run: Run | AnyOrder, journal: Journal | None, kept: bool):
         self.run, self._journal, self._kept = run, journal, kept
-        self._timeout, self._deadline = timeout, math.inf
+        self._clock = run.options.clock
         self.reason: str | None = None
         self.trials = [journal.replayed] if kept and journal else []
         self.caught = Counter[str]()
         self._sound = False  # some call has returned
 
     def start_the_clock(self) -> None:
-        if self._timeout is not None and self._deadline == math.inf:
-            self._deadline = time.monotonic() + self._timeout
+        self._clock.start()
 
     def goes_on(self) -> bool:
-        if self.reason is None and time.monotonic() >= self._deadline and not self.run.done:
+        if self.reason is None and self._clock.is_up() and not self.run.done:
             self.reason = TIMED_OUT
         return self.reason is None
 
@@ -105,7 +101,9 @@ class Loop:
     ) -> Iterator[None]:
         """Calls that have begun are waited for, whatever ends the run."""
         # With a time limit, a wide round must not all be queued at once.
-        bounded = asynchronous or (self._timeout is not None and not (workers.waits or batched))
+        bounded = asynchronous or (
+            self._clock.seconds < math.inf and not (workers.waits or batched)
+        )
         most, widths = workers.count or run.options.batch_size, list[int]()
         while workers.busy or (not run.done and self.reason is None):
             if self.reason is None and not (workers.waits and workers.busy):
