@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttopt_nb.core.grid import EVEN, LABELS, LISTED, LOGARITHMIC, Grid
-from ttopt_nb.variables import MOST_EXACT, Choice, Integer, Log, Uniform, as_float
+from ttopt_nb.space.variables import MOST_EXACT, Choice, Integer, Log, Uniform, as_float
 
 _FEW_FLOATS = 2**24  # an interval with fewer floats than this is searched as a grid
 _NARROWEST_LOG = 1.001  # between closer ends, a logarithm only loses digits

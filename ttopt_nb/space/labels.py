@@ -5,8 +5,8 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from ttopt_nb.space.variables import Variable
 from ttopt_nb.support.fingerprint import fingerprint
-from ttopt_nb.variables import Variable
 
 
 class Slot(NamedTuple):

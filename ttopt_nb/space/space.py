@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.axes import Axis, axis_of, grid_of
 from ttopt_nb.core.grid import LABELS, value_range
 from ttopt_nb.jit import Floats
-from ttopt_nb.labels import Branch, Labels, Slot, filled, is_same, template_of
+from ttopt_nb.space.axes import Axis, axis_of, grid_of
+from ttopt_nb.space.labels import Branch, Labels, Slot, filled, is_same, template_of
 from ttopt_nb.support.checks import whole_number
 
 _MOST_VARIABLES = 500_000
