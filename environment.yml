@@ -7,6 +7,7 @@ dependencies:
   - pip
   - pip:
       - Box2D==2.3.10; platform_machine != 'aarch64'
+      - charset-normalizer==3.5.3
       - cloudpickle==3.1.3
       - cma==4.6.0
       - cmaes==0.13.1

@@ -145,3 +145,13 @@ def test_polish_solves_a_rotated_valley_and_leaves_integers_whole():
     )
     assert polished.fun < 1e-8 and alone.fun > 1
     assert (polished.x[0], polished.nfev) == (2, 8000)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+@pytest.mark.parametrize("levels", [[64, 64], [9, 10, 11, 3]])
+def test_a_grid_that_fits_the_budget_is_remembered_whole(monkeypatch, spy, method, levels):
+    monkeypatch.setattr(queue, "CAPACITY", 300)
+    table = np.random.default_rng(0).normal(size=levels)
+    fun, bounds = spy(lambda x: table[tuple(x.astype(int))]), [(0, n - 1) for n in levels]
+    result = minimize(fun, bounds, levels=levels, method=method, budget=table.size, rng=0)
+    assert len(set(fun.points)) == table.size and result.fun == table.min()

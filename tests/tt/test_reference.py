@@ -7,26 +7,11 @@ import pytest
 
 from ttopt_nb import maximize, minimize
 from ttopt_nb.rl import PolicyProblem
-from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.plain_run import PlainRun
 from ttopt_nb.study import paper
 from ttopt_nb.study.policy_runs import method_options
 from ttopt_nb.tt import reference
-
-
-def left_sets(sweep):
-    """The random start of a fast sweep, as rows of digits."""
-    chain, sets = sweep.chain, sweep.sets
-
-    def digits(cut, row):
-        if cut == 0:
-            return []
-        first, stored = chain.first_mode[chain.slot[cut - 1]], sets.rows[0, cut, row]
-        own = stored["position"] // chain.stride[first:cut] % chain.size[first:cut]
-        return [*digits(first, stored["link"]), *own]
-
-    cuts = range(len(chain.size))
-    return [np.array([digits(cut, row) for row in range(sets.counts[0, cut])]) for cut in cuts]
 
 
 @pytest.mark.parametrize("extra_rows", [0, 1, 2])
@@ -39,7 +24,7 @@ def test_every_block_is_the_references(method, levels, base, rank, extra_rows):
     table = np.random.default_rng(0).normal(size=levels)
     options = {"method": method, "rank": rank, "base": base, "extra_rows": extra_rows}
     bounds = [(0, count - 1) for count in levels]
-    run = PlainRun(Options(bounds=bounds, levels=levels, budget=table.size - 1, **options), 0)
+    run = PlainRun(Options(bounds, levels=levels, budget=table.size - 1, **options), draw_seed(7))
     chain = run.search.state.sweep.chain
     places = (chain.slot[:, None] == np.arange(len(levels))) * chain.stride[:, None]
 
@@ -55,7 +40,7 @@ def test_every_block_is_the_references(method, levels, base, rank, extra_rows):
         rank,
         k_max=2,
         select=functools.partial(rule, extra_rows=extra_rows),
-        X=[*left_sets(run.search.state.sweep), np.empty((1, 0))],
+        rng=7,
     )
     result = run.result()
     assert (result.nit, result.fun) == (4 * (len(chain.size) - 1), value)

@@ -34,7 +34,7 @@ def copy_into(source: Floats, target: Floats) -> None:
 
 @inner
 def value_at(grid: Grid, variable: int, position: float) -> float:
-    """The coordinate at a position. Digits that overshoot the last level give the last level."""
+    """The coordinate at a position."""
     levels, kind, first = grid.levels[variable], grid.kind[variable], grid.first_choice[variable]
     if levels > 0:
         if position >= levels - 1:
@@ -86,7 +86,8 @@ def nearest_positions(grid: Grid, points: Floats) -> Floats:
     positions = np.where(grid.levels == 0, scaled, np.clip(indices, 0, grid.levels - 1))
     for variable in np.flatnonzero(grid.kind == LISTED):
         values = grid.choices[grid.first_choice[variable] :][: grid.levels[variable]]
-        positions[:, variable] = np.abs(points[:, [variable]] - values).argmin(axis=1)
+        middles = values[:-1] / 2 + values[1:] / 2
+        positions[:, variable] = np.searchsorted(middles, points[:, variable])
     return np.ascontiguousarray(positions)
 
 

@@ -9,6 +9,7 @@ from ttopt_nb.jit import Floats, Ints, Words, inner, routine
 from ttopt_nb.support.draws import GOLDEN, scramble
 
 CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB
+LARGEST_WHOLE_GRID = 10**8  # one that fits the budget is remembered whole, in up to 3.2 GiB
 _FIRST_SLOTS = 2**12
 _ENTRY_BITS = 27
 _ENTRY_MASK = 2**_ENTRY_BITS - 1

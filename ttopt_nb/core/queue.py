@@ -9,9 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.core.grid import Grid, copy_into, value_at
+from ttopt_nb.core.grid import Grid, copy_into, point_count, value_at
 from ttopt_nb.core.ledger import Ledger, charge, score_of
-from ttopt_nb.core.memo import CAPACITY, Memo, find, insert, key_term, make_room, new_memo
+from ttopt_nb.core.memo import (
+    CAPACITY,
+    LARGEST_WHOLE_GRID,
+    Memo,
+    find,
+    insert,
+    key_term,
+    make_room,
+    new_memo,
+)
 from ttopt_nb.jit import Floats, Ints, Records, inner, rare_routine, record, routine
 from ttopt_nb.support.checks import require_memory
 
@@ -36,6 +45,11 @@ class Queue(NamedTuple):
     cursor: Floats  # positions; no grid point before this one is unseen
 
 
+def fits_the_budget(grid: Grid, budget: int) -> bool:
+    """Whether a run can evaluate every point once, and remember them all."""
+    return point_count(grid) <= min(budget, LARGEST_WHOLE_GRID)
+
+
 def new_queue(grid: Grid, ledger: Ledger, allowance: Allowance, most: int, beside: int) -> Queue:
     """For at most `most` requests in the queue at once, in a search that needs `beside` bytes."""
     dimension, rows = len(grid.low), min(most, allowance.budget)
@@ -49,6 +63,9 @@ def new_queue(grid: Grid, ledger: Ledger, allowance: Allowance, most: int, besid
     status[0] = (*allowance, *[0] * len(counts), RUNNING)
     # When the memo starts again, the entries that still await scores must not be overwritten.
     spare = 3 * rows if allowance.free_repeats else 1
+    capacity = CAPACITY
+    if fits_the_budget(grid, allowance.budget):
+        capacity += int(point_count(grid))
     return Queue(
         status,
         np.empty((rows, dimension)),
@@ -56,7 +73,7 @@ def new_queue(grid: Grid, ledger: Ledger, allowance: Allowance, most: int, besid
         np.empty(rows, np.int64),
         grid,
         ledger,
-        new_memo(max(min(allowance.remembered + spare, CAPACITY), spare)),
+        new_memo(max(min(allowance.remembered + spare, capacity), spare)),
         np.zeros(dimension),
     )
 

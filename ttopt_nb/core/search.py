@@ -10,8 +10,9 @@ class Search(NamedTuple):
     state: Any  # a pinned tuple that has a `queue`
     # Gets the positions of the best point so far, which are empty if there is none.
     start: Callable[[Any, Floats], None]
-    # A kernel. It takes `count` more of the round's values, and returns how many points now await
-    # one; 0 ends the search.
+    # It takes `count` more of the round's values, and returns how many points now await one; 0
+    # ends the search. If it is a kernel, a run on a jitted objective stays in machine code.
     step: Callable[[Any, int], int]
     # Gets the positions and the score of a point that was evaluated beside the search.
     suggest: Callable[[Any, Floats, float], None] = lambda state, positions, score: None
+    trace: list[dict[str, Any]] | None = None  # it grows as the search goes

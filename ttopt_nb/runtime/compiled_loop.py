@@ -173,6 +173,8 @@ def run_in_slices(
     searches: Sequence[Search], evaluator: BlockEvaluator, args: tuple[Any, ...], batched: bool
 ) -> Iterator[None]:
     """Advance started searches until all stop, or the objective fails; yields between slices."""
+    if not is_jitted(searches[0].step):
+        return
     code = (evaluator.address, address_of(searches[0].step))
     states = [search.state for search in searches]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ttopt_nb.adaptive import scheduler
 from ttopt_nb.core.search import Search
-from ttopt_nb.tt import paper_search
+from ttopt_nb.tt import python_search
 from ttopt_nb.tt.selection import PAPER, PAPER_RL
 
 
@@ -19,6 +19,6 @@ class Method(NamedTuple):
 
 METHODS = {
     "adaptive": Method(scheduler.new_search, covering=16),
-    "paper": Method(partial(paper_search.new_search, PAPER), 2**25, False),
-    "paper-rl": Method(partial(paper_search.new_search, PAPER_RL), 2**25, False),
+    "paper": Method(partial(python_search.new_search, PAPER), 2**25, False),
+    "paper-rl": Method(partial(python_search.new_search, PAPER_RL), 2**25, False),
 }

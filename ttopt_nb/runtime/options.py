@@ -3,6 +3,7 @@
 import copy
 import os
 import reprlib
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -82,7 +83,9 @@ class Options:
         that the paper's RL runs used.
     rank, base, extra_rows: The paper's R, P and delta R.
     mapping: What the published search gives to maxvol: "arctangent", the paper's weights and
-        the default, or "magnitude", the values themselves.
+        the default; "magnitude", the values themselves; or a function `g(y, J_min)`.
+    select: The published search's choice of rows, as a function `rule(Z, r_max, rightward)`.
+    trace: Keep each block of the published search in the result's `trace`.
     rng: A seed or a `numpy.random.Generator`.
     target: Stop once a value is at least this good.
     journal: A file that records every evaluation. The same call resumes from it.
@@ -106,7 +109,9 @@ class Options:
     rank: int | None = None
     base: int | None = None
     extra_rows: int | None = None
-    mapping: str | None = None
+    mapping: str | Callable[[Floats, float], Any] | None = None
+    select: Callable[[Floats, int, bool], Any] | None = None
+    trace: bool = False
     rng: Any = None
     target: float | None = None
     journal: str | os.PathLike[str] | None = None
@@ -131,14 +136,6 @@ class Options:
         for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0), ("batch_size", 1)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), minimum))
-        if (
-            self.mapping is not None
-            and one_of("mapping", self.mapping, MAPPINGS)
-            and not default_levels
-        ):
-            raise ValueError(
-                f'mapping belongs to method="paper" and "paper-rl", not {self.method!r}'
-            )
         if self.target is not None:
             self.target = finite_number("target", self.target)
         if self.noisy and self.target is not None:
@@ -148,11 +145,25 @@ class Options:
         self.starts = None if self.x0 is None else _start_points(self.x0, self.space)
         self.known = None if self.known is None else _known_points(self.known, self.space)
         self.feasible = read_constraints(self.constraints, self.space)
+        self._check_published_options(published=default_levels > 0)
         if self.feasible is not None:  # else it may leave the grid that repairs keep to
             self.polished = np.intersect1d(self.polished, self.space.continuous)
         # Of the budget. The polish gets the less, the more variables it cannot move.
         movable = len(self.polished) / max((self.grid.levels != 1).sum(), 1)
         self.search_share = 1 - (1 - SEARCH_SHARE) * movable**2
+
+    def _check_published_options(self, published: bool) -> None:
+        for name in ("mapping", "select", "trace"):
+            if getattr(self, name) and not published:
+                raise ValueError(
+                    f'{name} belongs to method="paper" and "paper-rl", not {self.method!r}'
+                )
+        if self.mapping is not None and not callable(self.mapping):
+            one_of("mapping", self.mapping, MAPPINGS)
+        if self.select is not None and not callable(self.select):
+            raise ValueError(f"select must be a function, got {self.select!r}")
+        if self.trace and (self.noisy or self.feasible is not None or self.space.parents):
+            raise ValueError("trace follows one sweep; noise, constraints and branches need many")
 
     def but(self, **changes: Any) -> "Options":
         """The options of a stage of this run. The changes are not checked."""

@@ -8,8 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from ttopt_nb.core.grid import covering, nearest_positions, point_count
 from ttopt_nb.core.ledger import enter, enter_for_free, is_in, new_ledger, on_target, recall
-from ttopt_nb.core.memo import CAPACITY
-from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING, TARGET_REACHED, Allowance
+from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING, TARGET_REACHED, Allowance, fits_the_budget
 from ttopt_nb.core.search import Search
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.methods import METHODS
@@ -22,7 +21,7 @@ def _new_search(options: Options, seed: int) -> Search:
     method, budget, polishing = METHODS[options.method], options.budget, len(options.polished) > 0
     ledger = new_ledger(len(options.grid.low), options.sign, options.target)
     points = point_count(options.grid)
-    free_repeats = options.free_repeats or points <= min(budget, CAPACITY)
+    free_repeats = options.free_repeats or fits_the_budget(options.grid, budget)
     given = 0 if options.known is None else len(options.known[1])
     allowance = Allowance(
         budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
@@ -117,4 +116,7 @@ class PlainRun(Run):
         self.search.suggest(self.search.state, positions, score)
 
     def result(self, reason: str | None = None) -> OptimizeResult:
-        return result_of(self.queue.ledger, self._status["nit"], reason or REASONS[self._stop])
+        result = result_of(self.queue.ledger, self._status["nit"], reason or REASONS[self._stop])
+        if self.search.trace is not None:
+            result.trace = self.search.trace
+        return result

@@ -34,6 +34,7 @@ class Chain(NamedTuple):
     size: Ints  # by mode
     stride: Floats  # by mode: what one digit adds to the position; 0 when it indexes `window`
     window: Floats  # (d, base) by mode: the positions on offer in this pass
+    squeeze: Floats  # by slot: its levels over the numbers that its digits can spell
 
 
 class IndexSets(NamedTuple):
@@ -42,22 +43,25 @@ class IndexSets(NamedTuple):
     unfolded: Floats  # (2, most rows, d): coordinates of the sets around a slot, zero elsewhere
 
 
-def digit_counts(levels: Ints, base: int) -> Ints:
-    """How many digits in `base` each variable needs."""
-    counts, rest = np.ones_like(levels), (levels - 1) // base
+def digit_counts(levels: Ints, bases: Ints) -> Ints:
+    """How many digits each variable needs in its base."""
+    counts, rest = np.ones_like(levels), (levels - 1) // bases
     while rest.any():
-        counts, rest = counts + (rest > 0), rest // base
+        counts, rest = counts + (rest > 0), rest // bases
     return counts
 
 
-def quantized_chain(levels: Ints, base: int) -> Chain:
-    """The paper's chain: each variable as its digits in `base`, least significant first."""
-    counts = digit_counts(levels, base)
+def quantized_chain(levels: Ints, bases: Ints) -> Chain:
+    """The paper's chain: each variable as its digits in its base, least significant first."""
+    counts = digit_counts(levels, bases)
     variables, first_mode = np.arange(len(levels)), np.append(0, counts.cumsum())
     slot = variables.repeat(counts)
-    stride = base ** (np.arange(len(slot)) - first_mode[slot])
-    size = np.minimum(-(-levels[slot] // stride), base)
-    return Chain(variables, first_mode, slot, size, stride.astype(np.float64), np.empty((0, 0)))
+    stride = bases[slot] ** (np.arange(len(slot)) - first_mode[slot])
+    size = np.minimum(-(-levels[slot] // stride), bases[slot])
+    last = first_mode[1:] - 1
+    squeeze = levels / (stride[last] * size[last])
+    no_window = np.empty((0, 0))
+    return Chain(variables, first_mode, slot, size, stride.astype(np.float64), no_window, squeeze)
 
 
 def window_chain(dimension: int, base: int) -> Chain:
@@ -69,6 +73,7 @@ def window_chain(dimension: int, base: int) -> Chain:
         np.ones(dimension, np.int64),
         np.zeros(dimension),
         np.zeros((dimension, base)),
+        np.ones(dimension),
     )
 
 
@@ -87,6 +92,17 @@ def new_index_sets(modes: int, most_rows: int, dimension: int) -> IndexSets:
 @inner
 def digit_position(chain: Chain, mode: int, digit: int) -> float:
     return digit * chain.stride[mode] if chain.stride[mode] > 0 else chain.window[mode, digit]
+
+
+@inner
+def slot_value(grid: Grid, chain: Chain, slot: int, position: float) -> float:
+    """The coordinate that a slot's digits stand for.
+
+    Where they can spell more numbers than there are levels, those are spread over the whole range.
+    """
+    if chain.squeeze[slot] < 1:
+        position = np.floor((position + 0.5) * chain.squeeze[slot])
+    return value_at(grid, chain.variable[slot], position)
 
 
 @inner
@@ -115,7 +131,7 @@ def add_row(
     new = sets.rows[side, mode + 1 - side, row]
     new.link = link
     new.position = position + digit_position(chain, mode, digit)
-    new.value = value_at(grid, chain.variable[slot], new.position)
+    new.value = slot_value(grid, chain, slot, new.position)
     beyond = sets.rows[side, chain.first_mode[slot + side], link]
     term0, term1 = key_term(chain.variable[slot], new.value)
     new.key0, new.key1 = beyond.key0 + term0, beyond.key1 + term1
@@ -161,3 +177,15 @@ def point_key(
     after = sets.rows[RIGHT, chain.first_mode[slot + 1], right]
     term0, term1 = key_term(chain.variable[slot], value)
     return before.key0 + term0 + after.key0, before.key1 + term1 + after.key1
+
+
+def digits_beside(chain: Chain, sets: IndexSets, side: int, mode: int) -> Ints:
+    """One index set of a mode's block in a quantized chain, as rows of digits."""
+    slot = chain.slot[mode]
+    numbers = np.zeros((sets.counts[side, mode + side], len(chain.variable)))
+    for row, spelled in enumerate(numbers):
+        edge_row, spelled[slot] = split_row(chain, sets, side, mode, row)
+        follow_links(chain, sets, side, slot, edge_row, True, spelled)
+    modes = slice(None, mode) if side == LEFT else slice(mode + 1, None)
+    digits = numbers[:, chain.slot[modes]] // chain.stride[modes] % chain.size[modes]
+    return digits.astype(np.int64)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.core.grid import point_count
+from ttopt_nb.core.grid import LABELS, Grid, point_count
 from ttopt_nb.core.ledger import Ledger, score_of
 from ttopt_nb.core.queue import (
     Allowance,
@@ -26,7 +26,7 @@ from ttopt_nb.jit import Floats, Ints, Records, inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
 from ttopt_nb.tt.index_sets import digit_counts, quantized_chain
-from ttopt_nb.tt.mapping import MAPPINGS
+from ttopt_nb.tt.mapping import ARCTANGENT, MAPPINGS
 from ttopt_nb.tt.seeding import seed_at_random
 from ttopt_nb.tt.selection import PAPER, PAPER_RL
 from ttopt_nb.tt.sweep import (
@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from ttopt_nb.runtime.options import Options
 
 _RANK, _BASE, _EXTRA_ROWS = 4, 2, {PAPER: 0, PAPER_RL: 2}  # by default
+# Without `base`, so few levels are one mode; and so many too, unless bits spell them exactly.
+_FEW_LEVELS, _FEW_UNEVEN_LEVELS = 8, 64
 
 
 class PaperSearch(NamedTuple):
@@ -53,27 +55,55 @@ class PaperSearch(NamedTuple):
     entries: Ints
 
 
+def _bases(grid: Grid, base: int | None) -> Ints:
+    """The base of each variable's digits. One that is as large as its levels makes one mode."""
+    levels = np.maximum(grid.levels, 2)
+    if base is not None:
+        return np.minimum(levels, min(base, int(levels.max())))
+    power_of_two = np.bitwise_count(levels) == 1
+    few = levels <= np.where(power_of_two, _FEW_LEVELS, _FEW_UNEVEN_LEVELS)
+    return np.where(few | (grid.kind == LABELS), levels, _BASE)
+
+
+def rule_of(selection: int, options: "Options") -> Rule:
+    mapping = MAPPINGS[options.mapping] if isinstance(options.mapping, str) else ARCTANGENT
+    extra_rows = _EXTRA_ROWS[selection] if options.extra_rows is None else options.extra_rows
+    return Rule(mapping, selection, options.rank or _RANK, extra_rows)
+
+
+def new_state(
+    rule: Rule, rows: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
+) -> PaperSearch:
+    """For index sets of up to so many `rows`."""
+    grid = options.grid
+    bases = _bases(grid, options.base)
+    modes, size = int(digit_counts(grid.levels, bases).sum()), int(bases.max())
+    cells = rows * size * rows
+    queue = new_queue(grid, ledger, allowance, cells, sweep_bytes(modes, size, rows, len(bases)))
+    sweep = new_sweep(grid, quantized_chain(grid.levels, bases), rule, size, rows, seed)
+    return pin(PaperSearch(record(idle_blocks=int), queue, sweep, np.empty(cells, np.int64)))
+
+
 def new_search(
     selection: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
 ) -> Search:
-    extra_rows = _EXTRA_ROWS[selection] if options.extra_rows is None else options.extra_rows
-    rule = Rule(
-        MAPPINGS[options.mapping or "arctangent"], selection, options.rank or _RANK, extra_rows
-    )
-    grid, base = options.grid, options.base or _BASE
-    base, rows = min(base, max(int(grid.levels.max()), 2)), rows_needed(rule, point_count(grid))
-    modes, cells = int(digit_counts(grid.levels, base).sum()), rows * base * rows
-    beside = sweep_bytes(modes, base, rows, len(grid.low))
-    queue = new_queue(grid, ledger, allowance, cells, beside)
-    sweep = new_sweep(grid, quantized_chain(grid.levels, base), rule, base, rows, seed)
-    search = pin(PaperSearch(record(idle_blocks=int), queue, sweep, np.empty(cells, np.int64)))
+    rule = rule_of(selection, options)
+    rows = rows_needed(rule, point_count(options.grid))
+    search = new_state(rule, rows, options, ledger, allowance, seed)
     prepare((step, search, 0), part_of(search.sweep))
     return Search(search, start, step)
 
 
 @kernel
+def _seed(search: PaperSearch, numbers: Floats) -> None:
+    seed_at_random(search.sweep, numbers)
+
+
 def start(search: PaperSearch, positions: Floats) -> None:
-    seed_at_random(search.sweep, positions)
+    if len(positions):  # as the numbers that the digits spell; see `slot_value`
+        squeeze = search.sweep.chain.squeeze
+        positions = np.where(squeeze < 1, np.floor((positions + 0.5) / squeeze), positions)
+    _seed(search, positions)
 
 
 @inner
@@ -82,19 +112,30 @@ def has_stalled(search: PaperSearch) -> bool:
 
 
 @inner
-def _next_block(search: PaperSearch) -> None:
+def score_block(search: PaperSearch) -> None:
     queue, sweep, cells = search.queue, search.sweep, search.sweep.status[0].cells
     if queue.status[0].free_repeats:
         collect(queue, sweep.scores, search.entries, cells)
     else:
         for cell in range(cells):
             sweep.scores[cell] = score_of(queue.ledger, queue.values[cell])
-    if cells > 0:
-        advance(sweep, queue.ledger.totals[0].best_score)
-    request_block(queue, sweep, search.entries)
+
+
+@inner
+def request_next_block(search: PaperSearch) -> None:
+    request_block(search.queue, search.sweep, search.entries)
     search.status[0].idle_blocks += 1
-    if queue.status[0].filled > 0:
+    if search.queue.status[0].filled > 0:
         search.status[0].idle_blocks = 0
+
+
+@inner
+def request_the_rest(search: PaperSearch) -> None:
+    """Fill the queue with the next points of the grid that the sweep has not met."""
+    queue = search.queue
+    while queue.status[0].filled < len(queue.values) and seek_unseen(queue):
+        if not request_point(queue, queue.cursor, search.sweep.scores, search.entries, 0):
+            break
 
 
 @kernel
@@ -105,8 +146,10 @@ def step(search: PaperSearch, count: int) -> int:
     if status.told == status.filled:
         drop_told(queue)
         while status.filled == 0 and not has_stalled(search):
-            _next_block(search)
-        while has_stalled(search) and status.filled < len(queue.values) and seek_unseen(queue):
-            if not request_point(queue, queue.cursor, search.sweep.scores, search.entries, 0):
-                break
+            if search.sweep.status[0].cells > 0:
+                score_block(search)
+                advance(search.sweep, queue.ledger.totals[0].best_score)
+            request_next_block(search)
+        if has_stalled(search):
+            request_the_rest(search)
     return open_round(queue)

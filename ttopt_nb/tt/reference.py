@@ -3,7 +3,7 @@
 It needs nothing else of this package. `python ttopt_nb/tt/reference.py` runs an example.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -70,12 +70,29 @@ def update_right(X_i: Array, x_i: Array, m_opt: list[int]) -> Array:
     return product(X_i, x_i[:, None])[m_opt]
 
 
-def random_start(x: Sequence[Array], r_max: int, rng: np.random.Generator) -> list[Array]:
-    """X[i] holds values of the modes before i. A pass to the left refills it with those from i."""
-    X = [np.empty((1, 0))]
+def uniform_draws(rng: int | None) -> Iterator[float]:
+    """The SplitMix64 generator, seeded as `minimize` seeds its own, so that both start alike."""
+    state = int(np.random.default_rng(rng).integers(2**63))
+    while True:
+        state = (state + 0x9E3779B97F4A7C15) % 2**64
+        word = (state ^ (state >> 30)) * 0xBF58476D1CE4E5B9 % 2**64
+        word = (word ^ (word >> 27)) * 0x94D049BB133111EB % 2**64
+        yield ((word ^ (word >> 31)) >> 11) / 2**53
+
+
+def random_start(x: Sequence[Array], r_max: int, rng: int | None) -> list[Array]:
+    """X[i] holds values of the modes before i. A pass to the left refills it with those from i.
+
+    The paper takes maxvol of a Gaussian matrix, which picks distinct rows, all equally likely.
+    """
+    X, draws = [np.empty((1, 0))], uniform_draws(rng)
     for x_i in x[:-1]:
-        G = rng.normal(size=(len(X[-1]) * len(x_i), r_max))
-        X.append(update_right(X[-1], x_i, maxvol(np.linalg.qr(G)[0], 1.001)))
+        height, m_opt = len(X[-1]) * len(x_i), []
+        while len(m_opt) < min(height, r_max):
+            row = int(next(draws) * height)
+            if row not in m_opt:
+                m_opt.append(row)
+        X.append(update_right(X[-1], x_i, m_opt))
     return [*X, np.empty((1, 0))]
 
 
@@ -94,7 +111,7 @@ def ttopt(
     Each of `k_max` sweeps goes left, then right. The block at a turn is evaluated once.
     """
     d, theta_min, J_min = len(x), np.full(len(x), np.nan), np.inf
-    X = list(X or random_start(x, r_max, np.random.default_rng(rng)))
+    X = list(X or random_start(x, r_max, rng))
     sweep = [(i, False) for i in range(d - 1, 0, -1)] + [(i, True) for i in range(d - 1)]
     for i, rightward in sweep * k_max or [(0, True)]:
         points = product(X[i], x[i][:, None], X[i + 1])  # Algorithm A.4, `eval`

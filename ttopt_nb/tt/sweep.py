@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.core.grid import Grid, value_at
+from ttopt_nb.core.grid import Grid
 from ttopt_nb.core.queue import Queue, request
 from ttopt_nb.jit import (
     Floats,
@@ -32,6 +32,7 @@ from ttopt_nb.tt.index_sets import (
     index_set_bytes,
     new_index_sets,
     point_key,
+    slot_value,
     split_row,
     unfold,
     write_point,
@@ -124,7 +125,7 @@ def cell_parts(sweep: Sweep, left_row: int, digit: int, right_row: int) -> tuple
     left, before = split_row(chain, sweep.sets, LEFT, mode, left_row)
     right, after = split_row(chain, sweep.sets, RIGHT, mode, right_row)
     position = before + digit_position(chain, mode, digit) + after
-    return left, right, value_at(sweep.grid, chain.variable[chain.slot[mode]], position)
+    return left, right, slot_value(sweep.grid, chain, chain.slot[mode], position)
 
 
 @routine
@@ -192,19 +193,40 @@ def part_of(sweep: Sweep) -> tuple[Any, ...]:
 
 
 @inner
-def advance(sweep: Sweep, lowest: float) -> None:
-    """Build the index set on the far side of the scored block, and move one mode on.
+def side_to_rebuild(sweep: Sweep) -> int:
+    """LEFT if the sweep goes right from the current block. It turns at the end of a pass."""
+    return 1 - sweep.status[0].side if at_end(sweep) else sweep.status[0].side
 
-    This is the paper's `update_left` or `update_right`. `lowest` is its J_min.
+
+@inner
+def keep_rows(sweep: Sweep, count: int) -> None:
+    """Make `rows[:count]` of the block's unfolding the next index set, and move one mode on.
+
+    This is the paper's `update_left` or `update_right`.
     """
+    status, sets = sweep.status[0], sweep.sets
+    side, mode = status.side, status.mode
+    parents, size = sets.counts[side, mode + side], sweep.chain.size[mode]
+    sets.counts[side, mode + 1 - side] = count
+    for row in range(count):
+        if side == LEFT:
+            parent, digit = divmod(sweep.rows[row], size)
+        else:
+            digit, parent = divmod(sweep.rows[row], parents)
+        add_row(sweep.grid, sweep.chain, sets, side, mode, row, parent, digit)
+    status.mode += 1 - 2 * side
+
+
+@inner
+def advance(sweep: Sweep, lowest: float) -> None:
+    """Select rows of the scored block, and keep them. `lowest` is the paper's J_min."""
     status, sets, rows = sweep.status[0], sweep.sets, sweep.rows
     if len(sweep.chain.size) == 1:
         return
-    if at_end(sweep):
-        status.side = 1 - status.side
+    status.side = side_to_rebuild(sweep)
     side, mode, best = status.side, status.mode, best_cell(sweep)
-    parents, size = sets.counts[side, mode + side], sweep.chain.size[mode]
-    height, width = parents * size, sets.counts[1 - side, mode + 1 - side]
+    height = sets.counts[side, mode + side] * sweep.chain.size[mode]
+    width = sets.counts[1 - side, mode + 1 - side]
     best_row = best // width if side == LEFT else best % height
     rank = kept_columns(status, width, side == LEFT)
     count = min(fewest_rows(status, rank), height)
@@ -215,11 +237,4 @@ def advance(sweep: Sweep, lowest: float) -> None:
         rows[0] = best_row
     else:
         count = _select_rows(sweep, (height, width, rank), best_row, lowest)
-    sets.counts[side, mode + 1 - side] = count
-    for row in range(count):
-        if side == LEFT:
-            parent, digit = divmod(rows[row], size)
-        else:
-            digit, parent = divmod(rows[row], parents)
-        add_row(sweep.grid, sweep.chain, sets, side, mode, row, parent, digit)
-    status.mode += 1 - 2 * side
+    keep_rows(sweep, count)
