@@ -36,6 +36,7 @@ int main(void) {
 ACTIONS = {
     "box": spaces.Box(np.float32([-1, 4, -3]), np.float32([1, 6, 0])),
     "open": spaces.Box(np.float32([-np.inf, 0, -1]), np.float32([np.inf, np.inf, 1])),
+    "far": spaces.Box(np.float32([5, -np.inf, 1e4]), np.float32([np.inf, -70, np.inf])),
     "discrete": spaces.Discrete(4, start=-1),
     "multi": spaces.MultiDiscrete([2, 3], start=[5, 0]),
 }
@@ -54,13 +55,15 @@ class Still(gymnasium.Env):
         return np.zeros(5), 0.0, True, False, {}
 
 
-def random_policy(kind, hidden, levels, actions, relu=False):
+def random_policy(kind, hidden, levels, actions, relu=False, clipped=False):
     rng, player = (
         np.random.default_rng(0),
         Player(lambda: Still(ACTIONS[actions]), scale_actions=True),
     )
     network = with_layers(player.network, KINDS[kind], hidden)
-    network = network._replace(mean=rng.normal(size=5), gain=rng.random(5), relu=relu)
+    network = network._replace(
+        mean=rng.normal(size=5), gain=rng.random(5), relu=relu, clipped=clipped
+    )
     if kind in ("dense", "factored"):
         network = network._replace(scales=rng.uniform(0.2, 0.7, len(network.scales)))
     if kind == "scaled":
@@ -77,6 +80,7 @@ SHAPES = [
     ("toeplitz", [4, 4], 256, "box", True),
     ("linear", [], 2, "box"),
     ("linear", [], 5, "discrete"),
+    ("linear", [], 3, "far"),
     ("unbounded", [], None, "box"),
     ("dense", [], 3, "multi"),
     ("dense", [6], 3, "discrete"),
@@ -88,6 +92,7 @@ SHAPES = [
     ("scaled", [8], 3, "box"),
     ("scaled", [20, 9], 3, "box"),
     ("scaled", [20, 9], 3, "open", True),
+    ("scaled", [8], 3, "box", False, True),
 ]
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
 needs_a_compiler = pytest.mark.skipif(COMPILER is None, reason="needs a C compiler")
@@ -188,6 +193,66 @@ def test_integers_cost_a_device_less_than_a_float_matrix(root, device):
     assert device != "Cortex-M0" or max(integers["flash"], integers["work"]) <= 1000
 
 
-def test_export_does_not_overwrite_the_policy(tmp_path, capsys):
-    random_policy("linear", [], 3, "box").save(path := tmp_path / "policy.h")
-    assert main(["export", str(path)]) == 1 and "not an exported header" in capsys.readouterr().err
+def test_export_replaces_only_an_exported_header(tmp_path, capsys):
+    policy = random_policy("linear", [], 3, "box")
+    for name in "policy.h", "motor.npz":
+        policy.save(tmp_path / name)
+    (tmp_path / "motor.h").write_text("void spin(void);")
+    for name in "policy.h", "motor.npz":
+        assert main(["export", str(tmp_path / name)]) == 1
+        assert "not an exported header" in capsys.readouterr().err
+    assert (tmp_path / "motor.h").read_text() == "void spin(void);"
+    for _ in range(2):
+        assert main(["export", str(tmp_path / "policy.h"), "--out", str(tmp_path / "a.h")]) == 0
+
+
+RANGES = np.array([[-3.0] * 5, [3.0] * 5])
+
+
+def test_integers_keep_to_a_bound_that_the_sums_never_reach():
+    fixed = FixedPolicy(random_policy("linear", [], 3, "far"), RANGES / 10)
+    assert fixed(np.zeros(5)).tolist() == [5, -70, 1e4]
+
+
+def compiled(tmp_path, *headers, compiler=(COMPILER,), call=""):
+    for number, header in enumerate(headers):
+        (tmp_path / f"{number}.h").write_text(header)
+    includes = "".join(f'#include "{number}.h"\n' for number in range(len(headers)))
+    (tmp_path / "main.c").write_text(includes + call)
+    command = [*compiler, "-Wall", "-Werror", "-c", "main.c"]
+    return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+
+@needs_a_compiler
+def test_two_policies_of_one_prefix_are_an_error(tmp_path):
+    policies = [random_policy("linear", [], levels, "box") for levels in (2, 3)]
+    floats = [float_header(policy)[0] for policy in policies]
+    integers = [integer_header(FixedPolicy(policy, RANGES))[0] for policy in policies]
+    for pair in floats, integers, (floats[0], integers[1]):
+        assert "another --prefix" in compiled(tmp_path, *pair).stderr
+    assert compiled(tmp_path, floats[0], integers[0], floats[0], integers[0]).returncode == 0
+
+
+@pytest.mark.parametrize("compiler", [("avr-g++", "-mmcu=atmega328p"), ("g++", "-std=c++98")])
+@pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[-2]], ids=str)
+def test_headers_compile_as_old_cpp(tmp_path, compiler, shape):
+    if not shutil.which(compiler[0]):
+        pytest.skip(f"needs {compiler[0]}")
+    policy = random_policy(*shape)
+    headers = integer_header(FixedPolicy(policy, RANGES))[0], float_header(policy)[0]
+    call = "void control(int16_t *seen, int16_t *action) { policy_act_fixed(seen, action); }"
+    done = compiled(tmp_path, *headers, compiler=compiler, call=call)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("centre", [1e7 + 0.4, -3e8 - 11])
+def test_a_sensor_with_a_large_offset_is_refused_in_floats_and_right_in_integers(centre):
+    policy = random_policy("scaled", [], 3, "box")
+    policy = dataclasses.replace(policy, network=policy.network._replace(mean=np.full(5, centre)))
+    for ranges in None, centre + RANGES:
+        with pytest.raises(ValueError, match=r"is near .* --integer"):
+            float_header(dataclasses.replace(policy, ranges=ranges))
+    fixed = FixedPolicy(policy, centre + RANGES)
+    assert (fixed.input_offset == fixed.input_offset.astype(np.float32)).all()  # as C holds it
+    for seen in centre + np.random.default_rng(0).normal(size=(20, 5)):
+        np.testing.assert_allclose(fixed(seen), policy(seen), atol=0.02)

@@ -1,7 +1,16 @@
+import dataclasses
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from ttopt_nb.rl import PolicyProblem, load_policy
+from ttopt_nb.rl.policy import levels_of
+
+HUGE_OBSERVATION = json.dumps(
+    {"observation": ["box", [2**40]], "action_shape": [], "counts": [2], "firsts": [0]}
+)
 
 
 @pytest.fixture
@@ -42,7 +51,10 @@ def test_every_truncation_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "format 4"),
+        ({"version": 5}, "format 5"),
+        ({"widths": [4, 2**20, 2**20, 2]}, "more than"),
+        ({"interface": HUGE_OBSERVATION}, "differ in length"),
+        ({"levels": 2**40}, "claims"),
         ({"grid": [-1.0, 0.0, np.nan]}, "NaN"),
         ({"input_mean": [np.inf] * 4}, "infinite"),
         ({"units": np.ones((3, 2))}, "do not fit"),
@@ -78,3 +90,38 @@ def test_format_3_opens(root):
     assert policy([0.1, 0.3, 0.2, 0.4]) == pytest.approx(
         3 * np.tanh(1.5 * (units @ [3, -4]) + 0.125)
     )
+
+
+def test_format_4_opens(root):
+    policy = load_policy(root / "tests/samples/policy_v4.npz")
+    assert (policy.weights.tolist(), levels_of(policy)) == ([1, 0, -1, 1], 5)
+    assert policy([0.1, 5, 0.2, 2.4]) == pytest.approx(2.3)  # no tanh
+    assert policy([0, 0, 9, 0]) == -3
+
+
+@pytest.mark.parametrize("levels", [2, 4, 16, 256])
+def test_without_a_record_the_levels_are_the_fewest_that_hold_the_weights(levels):
+    problem = PolicyProblem("CartPole-v1")
+    assert levels_of(problem.policy(np.resize(np.linspace(-1, 1, levels), problem.size))) == levels
+
+
+def test_numpy_numbers_and_paths_among_the_options_are_stored_plainly(path):
+    options = {"range": (np.float64(0.8), np.int32(2)), "xml_file": Path("/models/leg.xml")}
+    dataclasses.replace(load_policy(path), env_options=options).save(path)
+    assert load_policy(path).env_options == {"range": (0.8, 2), "xml_file": "/models/leg.xml"}
+
+
+def test_a_policy_replaces_no_data_and_no_later_format(path):
+    policy = load_policy(path)
+    for fields in {**np.load(path), "version": 5}, {"weights": np.arange(3)}:
+        np.savez(path, **fields)
+        before = path.read_bytes()
+        with pytest.raises(FileExistsError, match="not a policy"):
+            policy.save(path)
+        assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("hidden", [5000, 1e30])
+def test_a_huge_network_is_refused(hidden):
+    with pytest.raises(ValueError, match="hidden must be at most"):
+        PolicyProblem("CartPole-v1", hidden=hidden)

@@ -1,6 +1,7 @@
 """Between a task's spaces and a network's vectors. Policy files keep this as JSON."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +38,20 @@ def _space_of(description: list[Any]) -> Any:
     return spaces.Dict([(key, _space_of(part)) for key, part in parts])
 
 
+def _flat_size(description: list[Any]) -> int:
+    """Without making the space, for which a damaged file could ask any amount of memory."""
+    kind, *parts = description
+    if kind == "box":
+        if not all(type(length) is int and length >= 0 for length in parts[0]):
+            raise ValueError(f"{parts[0]!r} is not the shape of an observation")
+        return math.prod(parts[0])
+    if kind in ("discrete", "multi"):
+        return int(spaces.flatdim(_space_of(description)))
+    if kind == "tuple":
+        return sum(map(_flat_size, parts))
+    return sum(_flat_size(part) for _, part in parts)
+
+
 def _check(space: Any, seen: Any) -> None:
     """The kernels check no index, and `flatten` no shape."""
     if isinstance(space, spaces.Dict | spaces.Tuple):
@@ -63,11 +78,11 @@ class Interface:
 
     @functools.cached_property
     def inputs(self) -> int:
-        return int(spaces.flatdim(self._space))
+        return _flat_size(self.observation)
 
     @property
     def outputs(self) -> int:
-        return sum(self.counts) or int(np.prod(self.action_shape))
+        return sum(self.counts) or math.prod(self.action_shape)
 
     def vector(self, observation: Any) -> Floats:
         """As Gymnasium's `flatten` gives it. Such a vector itself passes too."""

@@ -68,6 +68,21 @@ def layers_of(candidate: Candidate) -> list[Layer]:
     return [real_layer(left.real @ right.real, left.real @ right.biases) for right, left in pairs]
 
 
+def layers_on_float_centres(candidate: Candidate) -> tuple[Floats, list[Layer]]:
+    """The inputs' centres as a C `float` holds them, and layers whose biases make up for that."""
+    network, (first, *rest) = candidate.network, layers_of(candidate)
+    largest = np.finfo(np.float32).max
+    centres = network.mean.clip(-largest, largest).astype(np.float32).astype(np.float64)
+    shift = first.real @ ((centres - network.mean) * network.gain)
+    return centres, [first._replace(biases=first.biases + shift), *rest]
+
+
+def has_bias(candidate: Candidate) -> bool:
+    """Whether an observation of zero may give another action than the middle one."""
+    centred = (candidate.network.mean * candidate.network.gain).any()
+    return bool(centred or any(layer.biases.any() for layer in layers_of(candidate)))
+
+
 def _shaped(network: Network, kind: int, layers: Sequence[Layer]) -> Network:
     return with_layers(network, kind, [len(layer.matrix) for layer in layers[:-1]])
 

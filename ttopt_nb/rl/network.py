@@ -1,10 +1,12 @@
 """The policy's arithmetic. Every rollout and every saved policy runs this one kernel."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttopt_nb.jit import Floats, Ints, inner, kernel, unsigned
 
@@ -20,7 +22,8 @@ KINDS = {
     "scaled": SCALED,
 }
 ACTIVATIONS = ("tanh", "relu")
-_STRIP = 4  # rows of a matrix that are summed side by side
+MOST_ENTRIES = 2**25  # of a policy's matrices
+STRIP = 4  # rows of a matrix that are summed side by side
 _LN2_HEAD, _LN2_REST = 0.6931471803691238, 1.9082149292705877e-10  # multiples of the head are exact
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which the last bits then hold
 _EXPONENTIAL = 1 / np.array([[math.factorial(n), math.factorial(n - 1)] for n in range(13, 1, -2)])
@@ -40,6 +43,7 @@ class Network(NamedTuple):
     high: Floats
     # (3, units of all layers): the scale and the bias of each one's sum, and the gain of its output
     units: Floats = np.empty((3, 0))
+    clipped: bool = False  # no tanh at the end: every sum is only clipped to [low, high]
 
 
 def bare_network(relu: bool, single: bool, inputs: int, low: Floats, high: Floats) -> Network:
@@ -69,6 +73,18 @@ def has_activation(network: Network, layer: int) -> bool:
     return layer < len(network.widths) - 2 and (network.kind != FACTORED or layer % 2 == 1)
 
 
+def squashed_outputs(network: Network) -> NDArray[np.bool_]:
+    """Which outputs go through a tanh."""
+    if network.kind == UNBOUNDED or network.clipped:
+        return np.zeros(len(network.low), np.bool_)
+    return np.isfinite(network.high - network.low)
+
+
+def matrix_entries(widths: Ints) -> int:
+    """Of all layers, written out in full, as an engine holds them for each episode."""
+    return sum(int(m) * int(n) for m, n in itertools.pairwise(widths))
+
+
 def weight_count(network: Network) -> int:
     return int(sum(sum(layer_size(network, layer)) for layer in range(len(network.widths) - 1)))
 
@@ -81,7 +97,7 @@ def toeplitz_offset(i: int, j: int, m: int) -> int:
 
 @inner
 def _strips(rows: int) -> int:
-    return (rows + _STRIP - 1) // _STRIP
+    return (rows + STRIP - 1) // STRIP
 
 
 @inner
@@ -90,8 +106,8 @@ def workspace_shapes(network: Network, count: int) -> tuple[tuple[int, int, int]
     length, widest = 0, len(network.mean)
     for layer in range(len(network.widths) - 1):
         m, n = network.widths[layer + 1], network.widths[layer]
-        length, widest = length + _strips(m) * (n + 1), max(widest, _STRIP * _strips(m))
-    return (count, length, _STRIP), (2, count * widest)
+        length, widest = length + _strips(m) * (n + 1), max(widest, STRIP * _strips(m))
+    return (count, length, STRIP), (2, count * widest)
 
 
 @kernel
@@ -103,8 +119,8 @@ def lay_out(network: Network, weights: Floats, matrix: Floats) -> None:
         entries, biases = layer_size(network, layer)
         last = layer == len(network.widths) - 2
         for strip in range(_strips(m)):
-            for k in range(_STRIP):
-                i = _STRIP * strip + k
+            for k in range(STRIP):
+                i = STRIP * strip + k
                 scale = network.scales[layer + last * min(i, m - 1)]
                 for j in range(n):
                     offset = toeplitz_offset(i, j, m) if network.kind == TOEPLITZ else i * n + j
@@ -161,17 +177,18 @@ def act(
         for j in range(unsigned(stride)):
             seen = observations[unsigned(policy), j] - network.mean[j]
             x[unsigned(policy * stride) + j] = seen * network.gain[j]
-    squashed = bounded = network.kind != UNBOUNDED
+    bounded = network.kind != UNBOUNDED
+    squashed = bounded and not network.clipped
     for i in range(len(network.low)):
         squashed &= math.isfinite(network.high[i] - network.low[i])
     for layer in range(len(network.widths) - 1):
         m, n = network.widths[layer + 1], network.widths[layer]
-        width = _STRIP * _strips(m)
+        width = STRIP * _strips(m)
         for strip in range(_strips(m)):
             for policy in range(count):
                 sums = _multiply(matrices[unsigned(policy)], line, x, policy * stride, n)
-                for k in range(_STRIP):
-                    y[unsigned(policy * width + _STRIP * strip + k)] = sums[k]
+                for k in range(STRIP):
+                    y[unsigned(policy * width + STRIP * strip + k)] = sums[k]
             line += n + 1
         activated = has_activation(network, layer)
         if activated and network.relu:
@@ -184,7 +201,7 @@ def act(
     for policy in range(count):
         for i in range(unsigned(out.shape[1])):
             action, low, high = x[unsigned(policy * stride) + i], network.low[i], network.high[i]
-            if bounded and math.isfinite(high - low):
+            if bounded and not network.clipped and math.isfinite(high - low):
                 action = (low + high) / 2 + (high - low) / 2 * (
                     action if squashed else tanh(action)
                 )

@@ -14,20 +14,23 @@ from ttopt_nb.rl.network import (
     ACTIVATIONS,
     FACTORED,
     KINDS,
+    MOST_ENTRIES,
     SCALED,
     TOEPLITZ,
     Network,
     act,
     lay_out,
+    matrix_entries,
     weight_count,
     workspace_shapes,
 )
 from ttopt_nb.rl.tasks import checked_options, read_literal
 from ttopt_nb.support.files import archive_kind, opened_archive, write_file
 
-FORMAT_VERSION = 3
-POLICY_FILE = archive_kind("a policy", "version", (1, 2, 3), "weights", "grid", "input_gain")
-_WIDEST = 2**24  # units of a layer; products of two stay far within 64 bits
+FORMAT_VERSION = 4
+_VERSIONS = range(1, FORMAT_VERSION + 1)
+POLICY_FILE = archive_kind("a policy", "version", _VERSIONS, "weights", "grid", "input_gain")
+MOST_LEVELS = 2**20
 
 
 class Actor:
@@ -49,7 +52,7 @@ class Actor:
 class Policy:
     """Call it with an observation to get an action. `task` is "" for a task that has no id.
 
-    `network`, `interface` and `ranges` are private.
+    `network`, `interface`, `ranges` and `levels` are private.
     """
 
     task: str
@@ -58,6 +61,7 @@ class Policy:
     interface: Interface
     env_options: dict[str, Any]
     ranges: Floats | None = None  # (2, inputs): the lowest and highest observations that it met
+    levels: int = 0  # on which it was trained; 0 if that is not known
 
     def __call__(self, observation: Any) -> Any:
         vector = self.interface.vector(observation)
@@ -79,6 +83,18 @@ def grid_of(weights: Floats) -> tuple[Floats, Any]:
     return grid, np.searchsorted(grid, weights).astype(np.min_scalar_type(len(grid) - 1))
 
 
+def is_on_levels(weights: Floats, levels: int) -> bool:
+    return bool(np.isin(weights, np.linspace(-1, 1, levels)).all())
+
+
+def levels_of(policy: Policy) -> int | None:
+    """Those that it was trained on, or else the fewest that hold its weights, if any do."""
+    if policy.levels:
+        return policy.levels
+    values = np.unique(policy.weights)
+    return next((levels for levels in range(2, 257) if is_on_levels(values, levels)), None)
+
+
 def to_bytes(policy: Policy) -> bytes:
     network, buffer = policy.network, io.BytesIO()
     grid, indices = grid_of(policy.weights)
@@ -98,94 +114,123 @@ def to_bytes(policy: Policy) -> bytes:
         action_high=network.high,
         action_float32=network.single,
         interface=json.dumps(asdict(policy.interface)),
-        env_options=repr(policy.env_options),
+        env_options=repr(checked_options(policy.env_options)),
         units=network.units,
         input_ranges=np.empty((2, 0)) if policy.ranges is None else policy.ranges,
+        levels=policy.levels,
+        action_clipped=network.clipped,
     )
     return buffer.getvalue()
 
 
-def _upgraded(old: Any) -> dict[str, Any]:
-    """The fields of version 3 from those of an older one."""
-    added = {"units": np.empty((3, 0)), "input_ranges": np.empty((2, 0))}
-    if old["version"] == 2:
-        return dict(old) | added
+def _fields_of_version_2(old: dict[str, Any]) -> dict[str, Any]:
+    """What version 2 has in place of version 1's `hidden`, `discrete` and `first_action`."""
     inputs, outputs = old["input_mean"].size, old["action_low"].size
-    hidden = [int(old["hidden"])] * 2 * (KINDS[str(old["kind"])] == TOEPLITZ)
+    hidden = [int(old["hidden"])] * 2 if KINDS[str(old["kind"])] == TOEPLITZ else []
     interface = Interface(["box", [inputs]], [outputs], [], [])
     if old["discrete"]:
         interface = Interface(interface.observation, [], [outputs], [int(old["first_action"])])
-    return (
-        dict(old)
-        | added
-        | {
-            "widths": [inputs, *hidden, outputs],
-            "scales": np.ones(len(hidden) + outputs),
-            "interface": json.dumps(asdict(interface)),
-            "env_options": "{}",
-        }
-    )
+    return {
+        "widths": [inputs, *hidden, outputs],
+        "scales": np.ones(len(hidden) + outputs),
+        "interface": json.dumps(asdict(interface)),
+        "env_options": "{}",
+    }
 
 
-def _from_fields(fields: Any) -> Policy:
-    mean, gain, low, high, grid, scales = (
-        np.array(fields[name], np.float64)
-        for name in ("input_mean", "input_gain", "action_low", "action_high", "grid", "scales")
-    )
-    relu = bool(ACTIVATIONS.index(str(fields["activation"])))
-    kind, widths = KINDS[str(fields["kind"])], np.array(fields["widths"], np.int64)
-    single = bool(fields["action_float32"])
-    units, ranges = (
-        np.array(fields[name], np.float64, order="C") for name in ("units", "input_ranges")
-    )
-    network = Network(kind, widths, scales, relu, single, mean, gain, low, high, units)
-    interface = Interface(**json.loads(str(fields["interface"])))
-    # The kernel checks no index, so every size is checked here.
-    if not (widths.ndim == grid.ndim == 1 and len(widths) > 1 and widths.min() > 0):
+def _upgraded(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """The fields of today's version, from those of any."""
+    if version < 2:
+        fields = fields | _fields_of_version_2(fields)
+    if version < 3:
+        fields = fields | {"units": np.empty((3, 0)), "input_ranges": np.empty((2, 0))}
+    if version < 4:
+        fields = fields | {"levels": 0, "action_clipped": False}
+    return fields
+
+
+def _floats(field: Any) -> Floats:
+    return np.array(field, np.float64, order="C")
+
+
+def _check_network(network: Network, interface: Interface) -> None:
+    """The kernels check no index, so every size is checked here."""
+    widths = network.widths
+    if not (widths.ndim == 1 and len(widths) > 1 and widths.min() > 0):
         raise ValueError("its shape is not a policy's")
-    if widths.max() > _WIDEST or scales.shape != (len(widths) - 2 + widths[-1],):
+    if matrix_entries(widths) > MOST_ENTRIES:
+        raise ValueError(f"its matrices have more than {MOST_ENTRIES:,} entries")
+    if network.scales.shape != (len(widths) - 2 + widths[-1],):
         raise ValueError("its layers do not fit its scales")
-    seen, acted = {mean.shape, gain.shape, (interface.inputs,)}, {low.shape, high.shape}
-    if seen != {(widths[0],)} or acted | {(interface.outputs,)} != {(widths[-1],)}:
+    inputs = {network.mean.shape, network.gain.shape, (interface.inputs,), (widths[0],)}
+    outputs = {network.low.shape, network.high.shape, (interface.outputs,), (widths[-1],)}
+    if len(inputs) > 1 or len(outputs) > 1:
         raise ValueError("its input or action ranges differ in length")
-    if units.shape != (3, widths[1:].sum() * (kind == SCALED)) or ranges.shape not in {
-        (2, 0),
-        (2, widths[0]),
-    }:
-        raise ValueError("its layers do not fit its units or its ranges")
-    if kind == FACTORED and len(widths) % 2 == 0:
+    if network.units.shape != (3, widths[1:].sum() if network.kind == SCALED else 0):
+        raise ValueError("its layers do not fit its units")
+    if network.kind == FACTORED and len(widths) % 2 == 0:
         raise ValueError("its layers do not come in pairs")
-    finite = all(
-        np.isfinite(numbers).all() for numbers in (mean, gain, grid, scales, units, ranges)
-    )
-    if not (finite and (low <= high).all()):
-        raise ValueError("it holds NaN, an infinite number, or a reversed range of actions")
+    if not (network.low <= network.high).all():
+        raise ValueError("its range of actions is reversed, or NaN")
+
+
+def _check_actions(interface: Interface) -> None:
     if np.dtype(interface.dtype or float).kind not in "fiu":
         raise ValueError("its actions are not numbers")
-    groups = interface.counts, interface.firsts
-    if not all(type(number) is int for pair in zip(*groups, strict=True) for number in pair):
+    whole = all(type(number) is int for number in [*interface.counts, *interface.firsts])
+    if not whole or len(interface.counts) != len(interface.firsts):
         raise ValueError("its actions are not numbered")
     if min(interface.counts, default=1) < 1:
         raise ValueError("it has an action without values")
-    indices = fields["weights"]
+
+
+def _from_fields(fields: dict[str, Any]) -> Policy:
+    network = Network(
+        kind=KINDS[str(fields["kind"])],
+        widths=np.array(fields["widths"], np.int64),
+        scales=_floats(fields["scales"]),
+        relu=bool(ACTIVATIONS.index(str(fields["activation"]))),
+        single=bool(fields["action_float32"]),
+        mean=_floats(fields["input_mean"]),
+        gain=_floats(fields["input_gain"]),
+        low=_floats(fields["action_low"]),
+        high=_floats(fields["action_high"]),
+        units=_floats(fields["units"]),
+        clipped=bool(fields["action_clipped"]),
+    )
+    interface = Interface(**json.loads(str(fields["interface"])))
+    _check_network(network, interface)
+    _check_actions(interface)
+    grid, ranges = _floats(fields["grid"]), _floats(fields["input_ranges"])
+    indices, levels = fields["weights"], int(fields["levels"])
+    for numbers in network.mean, network.gain, network.scales, network.units, grid, ranges:
+        if not np.isfinite(numbers).all():
+            raise ValueError("it holds NaN or an infinite number")
+    if ranges.shape not in ((2, 0), (2, interface.inputs)):
+        raise ValueError("its ranges do not fit its inputs")
     if indices.shape != (weight_count(network),):
         raise ValueError(f"it has {indices.size} weights; its shape needs {weight_count(network)}")
-    if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= len(grid):
+    whole = grid.ndim == 1 and indices.dtype.kind in "iu"
+    if not (whole and indices.min() >= 0 and indices.max() < len(grid)):
         raise ValueError("its weights are not indices of its grid")
-    options = checked_options(read_literal(str(fields["env_options"])))
+    if not 0 <= levels <= MOST_LEVELS:
+        raise ValueError(f"it claims {levels} levels")
     return Policy(
-        str(fields["task"]),
-        grid[indices],
-        network,
-        interface,
-        options,
-        ranges if ranges.size else None,
+        task=str(fields["task"]),
+        weights=grid[indices],
+        network=network,
+        interface=interface,
+        env_options=checked_options(read_literal(str(fields["env_options"]))),
+        ranges=ranges if ranges.size else None,
+        levels=levels,
     )
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Read a file that `Policy.save` wrote. Nothing is unpickled."""
     with opened_archive(path, "policy") as fields:
-        if (version := int(fields["version"])) in (1, 2, FORMAT_VERSION):
-            return _from_fields(_upgraded(fields) if version < FORMAT_VERSION else fields)
-    raise ValueError(f"{path} has policy format {version}; this release reads 1 to 3")
+        if (version := int(fields["version"])) in _VERSIONS:
+            return _from_fields(_upgraded(dict(fields), version))
+    raise ValueError(
+        f"{path} has policy format {version}; this release reads 1 to {FORMAT_VERSION}"
+    )

@@ -1,5 +1,6 @@
 """What both kinds of header are written with. In their text, "@" stands for the prefix."""
 
+import hashlib
 import json
 import re
 from textwrap import fill, indent
@@ -17,8 +18,11 @@ _FRAME = """\
  * Task: {task}
  * Observation, flattened as Gymnasium does: {observation}{usage}
  */
-#ifndef {guard}
+#if defined(@@_DIGEST) ? @@_DIGEST + 0 != {digest} : defined({guard})
+#error "another policy has the prefix @; export one of the two with another --prefix"
+#elif !defined({guard})
 #define {guard}
+#define @@_DIGEST {digest}
 
 #include <{include}>
 
@@ -42,6 +46,11 @@ def float_text(value: float) -> str:
     if not np.isfinite(single):
         raise ValueError(f"the policy holds {value}, which is no finite float in C")
     return f"{float(single):.8e}f"
+
+
+def int32_text(value: int) -> str:
+    """Not by `INT32_C`, which older C++ lacks, and so does avr-g++ by default."""
+    return f"(int32_t){value}"
 
 
 def table(declaration: str, cells: list[str], attribute: str = "") -> str:
@@ -72,16 +81,25 @@ def choices(policy: Policy, sums: str, number: str) -> list[str]:
     """Statements that write each discrete action, as a `number`: the place of its largest sum."""
     lines, first, interface = [], 0, policy.interface
     for index, (count, lowest) in enumerate(zip(interface.counts, interface.firsts, strict=True)):
+        # An int16_t may not hold the action's own number, so it gets the place alone.
+        shift = lowest - first if number == "float" else -first
         lines += [
             "{",
             f"    int best = {first};",
             f"    for (int i = {first + 1}; i < {first + count}; i++)",
             f"        best = {sums}[i] > {sums}[best] ? i : best;",
-            f"    action[{index}] = ({number})(best + {lowest * (number == 'float') - first});",
+            f"    action[{index}] = ({number})(best + {shift});",
             "}",
         ]
         first += count
     return lines
+
+
+def _digest(policy: Policy) -> str:
+    """It tells a second policy of one prefix from a second inclusion of the same policy."""
+    parts = policy.weights, *policy.network, policy.interface.firsts
+    content = b"".join(np.array(part, np.float64).tobytes() for part in parts)
+    return f"0x{hashlib.sha256(content).hexdigest()[:8]}UL"
 
 
 def framed(policy: Policy, prefix: str, parts: list[str], **fields: Any) -> str:
@@ -92,6 +110,7 @@ def framed(policy: Policy, prefix: str, parts: list[str], **fields: Any) -> str:
         observation=_in_comment(json.dumps(policy.interface.observation)),
         inputs=len(policy.network.mean),
         actions=len(policy.interface.counts) or len(policy.network.low),
+        digest=_digest(policy),
         code="\n\n".join(parts),
         **fields,
     )

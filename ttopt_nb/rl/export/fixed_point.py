@@ -14,8 +14,8 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.export.c_text import whole_codes
-from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_of
-from ttopt_nb.rl.network import UNBOUNDED
+from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_on_float_centres
+from ttopt_nb.rl.network import UNBOUNDED, Network, squashed_outputs
 from ttopt_nb.rl.policy import Policy
 
 TOP = 2**15 - 1
@@ -71,52 +71,87 @@ def _in_integers(codes: Ints, scales: Floats, biases: Floats) -> tuple[Ints, int
     )
 
 
+def _unit_for(values: Floats) -> float:
+    """What 1 must stand for, so that an int16 holds these values with room to spare."""
+    return float(max(_HEADROOM * abs(values).max(initial=0.0), 1e-9) / TOP)
+
+
+def _hidden_layer(
+    codes: Ints, scales: Floats, biases: Floats, sums: Floats, gains: Floats, relu: bool
+) -> tuple[FixedLayer, float]:
+    """And what 1 stands for in its outputs, after the next layer's `gains`.
+
+    `scales * (codes @ x) + biases` are its real sums, and `sums` a sample of those.
+    """
+    count, own_gains = len(codes), None
+    if relu:
+        unit = _unit_for(sums * gains)
+        per_one = abs(gains) / unit
+    else:
+        largest = max(abs(gains).max(), 1e-300)
+        unit, per_one = largest / TOP, np.full(count, TANH_UNIT)
+        if (gains != largest).any():
+            own_gains = np.rint(TOP * gains / largest).astype(np.int64)
+    numbers = _in_integers(codes, scales * per_one, biases * per_one)
+    low, high = np.full(count, 0), np.full(count, TOP)
+    return FixedLayer(*numbers, np.full(count, not relu), low, high, own_gains), unit
+
+
+def _choosing_layer(codes: Ints, scales: Floats, biases: Floats, sums: Floats) -> FixedLayer:
+    """The last layer for discrete actions. Its sums are only compared, and stay in int32."""
+    unit, top = _unit_for(sums), np.full(len(codes), TOP << 16)
+    numbers = _in_integers(codes, scales / unit, biases / unit)
+    return FixedLayer(*numbers, np.full(len(codes), False), -top, top, None)
+
+
+def _acting_layer(
+    codes: Ints, scales: Floats, biases: Floats, sums: Floats, network: Network
+) -> tuple[FixedLayer, Floats, Floats]:
+    """The last layer for continuous actions, and the offset and the scale of each action."""
+    squashed, low, high = squashed_outputs(network), network.low, network.high
+    if network.kind == UNBOUNDED:
+        low, high = np.full_like(low, -np.inf), np.full_like(high, np.inf)
+    # An action without a tanh counts from the allowed value nearest to 0, which is then exact.
+    origins = np.where(squashed, 0.0, np.clip(0.0, low, high))
+    units = np.array([_unit_for(column) for column in (sums - origins).T])
+    per_one = np.where(squashed, TANH_UNIT, 1 / units)
+    lowest = np.ceil((low - origins) / units).clip(-TOP, TOP).astype(np.int64)
+    highest = np.floor((high - origins) / units).clip(-TOP, TOP).astype(np.int64)
+    numbers = _in_integers(codes, scales * per_one, (biases - origins) * per_one)
+    origins[squashed] = (low[squashed] + high[squashed]) / 2
+    units[squashed] = (high[squashed] - low[squashed]) / 2 / TOP
+    return FixedLayer(*numbers, squashed, lowest, highest, None), origins, units
+
+
 class FixedPolicy:
     """It plays as the device would: `ranges` are the lowest and highest observations to expect."""
 
     def __init__(self, policy: Policy, ranges: Floats) -> None:
         self.policy, self.interface, self.env_options = policy, policy.interface, policy.env_options
-        network, layers = policy.network, layers_of(Candidate(policy.network, policy.weights))
-        coded = [_coded(layer) for layer in layers]
-        # Without a range of its own, a sum gets that of random inputs within theirs.
-        ends = (ranges - network.mean) * network.gain
-        x = np.random.default_rng(0).uniform(
-            ends.min(axis=0), ends.max(axis=0), (256, len(network.mean))
-        )
-        reach = max(
-            _HEADROOM * abs(ends * coded[0][2]).max(), _LEAST_REACH * abs(coded[0][2]).max()
-        )
+        network = policy.network
+        self.input_offset, layers = layers_on_float_centres(Candidate(network, policy.weights))
+        codes, scales, gains = zip(*map(_coded, layers), strict=True)
+        ends = (ranges - self.input_offset) * network.gain
+        reach = max(_HEADROOM * abs(ends * gains[0]).max(), _LEAST_REACH * abs(gains[0]).max())
         unit = reach / TOP  # what 1 stands for, in a layer's inputs after their gains
-        self.input_offset, self.input_scale = network.mean, network.gain * coded[0][2] / unit
+        self.input_scale = network.gain * gains[0] / unit
+        # Without a range of its own, a sum gets that of random inputs within theirs.
+        draws = np.random.default_rng(0)
+        x = draws.uniform(ends.min(axis=0), ends.max(axis=0), (256, len(network.mean)))
         self.layers: list[FixedLayer] = []
-        for index, (layer, (codes, scales, _)) in enumerate(zip(layers, coded, strict=True)):
-            x, last = x @ layer.real.T + layer.biases, index == len(layers) - 1
-            gains = np.ones(len(codes)) if last else coded[index + 1][2]
-            bounded = np.isfinite(network.high - network.low) & (network.kind != UNBOUNDED)
-            squashed = bounded if last else np.full(len(codes), not network.relu)
-            widest = max(_HEADROOM * abs(x * gains)[:, ~squashed].max(initial=0.0), 1e-9) / TOP
-            per_one = np.where(squashed, TANH_UNIT, abs(gains) / widest)
-            low, high = np.full(len(codes), -TOP * last), np.full(len(codes), TOP)
-            if last and self.interface.counts:
-                low, high = low << 16, high << 16
-            elif last and network.kind != UNBOUNDED:
-                low = np.ceil(network.low / widest).clip(-TOP, TOP).astype(np.int64)
-                high = np.floor(network.high / widest).clip(-TOP, TOP).astype(np.int64)
-            largest = max(abs(gains).max(), 1e-300)
-            own = (
-                None
-                if last or network.relu or (gains == largest).all()
-                else np.rint(TOP * gains / largest).astype(np.int64)
-            )
-            numbers = _in_integers(codes, scales * unit * per_one, layer.biases * per_one)
-            self.layers.append(FixedLayer(*numbers, squashed, low, high, own))
-            unit, x = widest if network.relu else largest / TOP, activated(x, network.relu)
-        low, high = (np.where(squashed, end, 0.0) for end in (network.low, network.high))
-        self.action_offset = (low + high) / 2
-        self.action_scale = np.where(squashed, (high - low) / 2 / TOP, widest)
-        if self.interface.counts:
-            self.action_offset = np.array(self.interface.firsts, np.float64)
-            self.action_scale = np.ones(len(self.action_offset))
+        for index, layer in enumerate(layers):
+            sums = x @ layer.real.T + layer.biases
+            numbers = codes[index], scales[index] * unit, layer.biases, sums
+            if index < len(layers) - 1:
+                fixed, unit = _hidden_layer(*numbers, gains[index + 1], network.relu)
+                x = activated(sums, network.relu)
+            elif self.interface.counts:
+                fixed = _choosing_layer(*numbers)
+                self.action_offset = np.array(self.interface.firsts, np.float64)
+                self.action_scale = np.ones(len(self.action_offset))
+            else:
+                fixed, self.action_offset, self.action_scale = _acting_layer(*numbers, network)
+            self.layers.append(fixed)
 
     def act(self, observation: Ints) -> Ints:
         """What `act_fixed` gives, bit for bit."""

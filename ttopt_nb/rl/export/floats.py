@@ -12,13 +12,12 @@ from ttopt_nb.rl.export.c_text import (
     two_bits_each,
     whole_codes,
 )
-from ttopt_nb.rl.layers import Candidate, Layer, layers_of
-from ttopt_nb.rl.network import UNBOUNDED
+from ttopt_nb.rl.layers import Candidate, Layer, layers_of, layers_on_float_centres
+from ttopt_nb.rl.network import UNBOUNDED, squashed_outputs
 from ttopt_nb.rl.policy import Policy
 
-_FARTHEST_FOLDED = (
-    8.0  # deviations; a float would lose the digits of an input that is centred farther
-)
+_FARTHEST_FOLDED = 8.0  # deviations; an input that is centred farther would lose its digits
+_COARSEST = 0.01  # error of a first layer's sum, and of an input as a share of its spread
 
 
 class _Tables:
@@ -45,7 +44,6 @@ class _Tables:
 def _sums(tables: _Tables, number: int, layer: Layer, x: str, inputs: str) -> list[str]:
     """Statements that put the layer's inputs in `x`, and its sums in the other array."""
     (m, n), coded = layer.matrix.shape, whole_codes(layer.matrix)
-    lines = [f"for (int i = 0; i < {n}; i++)"]
     if coded is None:  # its gains and scales cost nothing inside it
         layer = Layer(layer.real, np.ones(n), np.ones(m), layer.biases)
         terms, unit = (
@@ -62,7 +60,9 @@ def _sums(tables: _Tables, number: int, layer: Layer, x: str, inputs: str) -> li
         code = f"{tables.bytes(f'weights{number}', (coded[0] + top) // halved)}[k]"
         terms, unit = [f"sum += (float)({halved} * {code} - {top}) * {x}[j];"], coded[1]
     gained = tables.times(f"gain{number}", layer.gains, inputs)
-    lines = [*lines, f"    {x}[i] = {gained};"] * (gained != f"{x}[i]")
+    lines = []
+    if gained != f"{x}[i]":
+        lines = [f"for (int i = 0; i < {n}; i++)", f"    {x}[i] = {gained};"]
     value = tables.plus(
         f"bias{number}", layer.biases, tables.times(f"scale{number}", layer.scales * unit, "sum")
     )
@@ -85,34 +85,52 @@ def _actions(policy: Policy, out: str, tables: _Tables) -> list[str]:
         return choices(policy, out, "float")
     if network.kind == UNBOUNDED:
         return [loop, f"    action[i] = {out}[i];"]
-    if np.isfinite(high - low).all():
+    squashed = squashed_outputs(network)
+    if squashed.all():
         reached = tables.times("reach", (high - low) / 2, f"tanhf({out}[i])")
         return [loop, f"    action[i] = {tables.plus('middle', (low + high) / 2, reached)};"]
     lines = []
     for i, (lowest, highest) in enumerate(zip(low, high, strict=True)):
         value = f"{out}[{i}]"
-        if np.isfinite(highest - lowest):
+        if squashed[i]:
             middle, reach = float_text((lowest + highest) / 2), float_text((highest - lowest) / 2)
             value = f"{middle} + {reach} * tanhf({value})"
-        elif np.isfinite(lowest) or np.isfinite(highest):
-            value = (
-                f"fmaxf({value}, {float_text(lowest)})"
-                if np.isfinite(lowest)
-                else f"fminf({value}, {float_text(highest)})"
-            )
+        else:
+            if np.isfinite(lowest):
+                value = f"fmaxf({value}, {float_text(lowest)})"
+            if np.isfinite(highest):
+                value = f"fminf({value}, {float_text(highest)})"
         lines.append(f"action[{i}] = {value};")
     return lines
 
 
+def _require_enough_digits(policy: Policy) -> None:
+    """An input that is large beside its changes loses them in the `float` that C gets."""
+    network, first = policy.network, layers_of(Candidate(policy.network, policy.weights))[0]
+    ends = np.array([network.mean] * 2) if policy.ranges is None else policy.ranges
+    sizes = abs(ends).max(axis=0)
+    errors = sizes * 2.0**-24
+    effects = errors * abs(first.real * network.gain).max(axis=0)
+    coarse = (effects > _COARSEST) & (errors > _COARSEST * (ends[1] - ends[0]) / 2)
+    if coarse.any():
+        index = int(coarse.argmax())
+        raise ValueError(
+            f"input {index} is near {sizes[index]:.3g}, where a float is off by up to "
+            f"{errors[index]:.2g}, and the policy responds to less. Export it with --integer, "
+            "whose caller subtracts an offset first, or centre that input in the task"
+        )
+
+
 def float_header(policy: Policy, prefix: str = "policy") -> tuple[str, int]:
     """The header, and the bytes of its tables."""
+    _require_enough_digits(policy)
     network, tables = policy.network, _Tables()
-    first, *rest = layers_of(Candidate(network, policy.weights))
+    centres, (first, *rest) = layers_on_float_centres(Candidate(network, policy.weights))
     first, inputs = first._replace(gains=first.gains * network.gain), "observation[i]"
-    if abs(network.mean * network.gain).max() <= _FARTHEST_FOLDED:
-        first = first._replace(biases=first.biases - first.real @ network.mean)
+    if abs(centres * network.gain).max() <= _FARTHEST_FOLDED:
+        first = first._replace(biases=first.biases - first.real @ centres)
     else:
-        inputs = f"({inputs} - {tables.floats('offset', network.mean)})"
+        inputs = f"({inputs} - {tables.floats('offset', centres)})"
     widest = max(max(layer.matrix.shape) for layer in [first, *rest])
     lines = [f"float a[{widest}], b[{widest}];"]
     for number, layer in enumerate([first, *rest]):

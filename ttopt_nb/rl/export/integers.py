@@ -5,7 +5,15 @@ from textwrap import fill
 import numpy as np
 
 from ttopt_nb.jit import Ints
-from ttopt_nb.rl.export.c_text import choices, float_text, framed, function, table, two_bits_each
+from ttopt_nb.rl.export.c_text import (
+    choices,
+    float_text,
+    framed,
+    function,
+    int32_text,
+    table,
+    two_bits_each,
+)
 from ttopt_nb.rl.export.fixed_point import TANH, TANH_STEP_BITS, FixedLayer, FixedPolicy
 
 _MOST_WRITTEN_OUT = 128  # weights that are not 0, in the whole policy; a loop is smaller for more
@@ -35,7 +43,7 @@ class _Tables:
     def cell(self, name: str, values: Ints, index: str = "i") -> str:
         """An expression for one of the values, which are stored in the narrowest type."""
         if (values == values.flat[0]).all():
-            return f"INT32_C({values.flat[0]})"
+            return int32_text(values.flat[0])
         kind = next(kind for kind in _TYPES if (values.astype(kind[:-2]) == values).all())
         text = table(f"{kind} @_fixed_{name}", [*map(str, values.ravel())], " @@_FLASH")
         if text not in self.parts:
@@ -63,7 +71,9 @@ def _written_out(codes: Ints, x: str) -> list[str]:
     lines = []
     for i, row in enumerate(codes):
         terms = "".join(f" {'+' if row[j] > 0 else '-'} {x}[{j}]" for j in np.flatnonzero(row))
-        lines += fill(f"sums[{i}] = INT32_C(0){terms};", 96, subsequent_indent="    ").split("\n")
+        lines += fill(f"sums[{i}] = {int32_text(0)}{terms};", 96, subsequent_indent="    ").split(
+            "\n"
+        )
     return lines
 
 
@@ -97,8 +107,10 @@ def _finished(tables: _Tables, number: int, layer: FixedLayer) -> list[str]:
             f"if (!{tables.cell(f'squashed{number}', 1 * layer.squashed)})",
             f"    {held}",
             "else",
+            "    sum = @_fixed_tanh(sum);",
         ]
-    lines.append("    " * (not layer.squashed.all()) + "sum = @_fixed_tanh(sum);")
+    else:
+        lines.append("sum = @_fixed_tanh(sum);")
     if layer.gains is not None:
         lines.append(f"sum = sum * {tables.cell(f'gains{number}', layer.gains)} >> 15;")
     return lines
@@ -109,11 +121,10 @@ def integer_header(fixed: FixedPolicy, prefix: str = "policy") -> tuple[str, int
     tables, layers, discrete = _Tables(), fixed.layers, bool(fixed.interface.counts)
     helpers = [_tanh(tables)] if any(layer.squashed.any() for layer in layers) else []
     small = sum(np.count_nonzero(layer.codes) for layer in layers) <= _MOST_WRITTEN_OUT
-    lines, x = (
-        [f"int16_t units{n}[{len(layer.codes)}];" for n, layer in enumerate(layers[:-1])],
-        "observation",
-    )
-    lines += [f"int32_t outputs[{len(layers[-1].codes)}];"] * discrete
+    lines = [f"int16_t units{n}[{len(layer.codes)}];" for n, layer in enumerate(layers[:-1])]
+    if discrete:
+        lines.append(f"int32_t outputs[{len(layers[-1].codes)}];")
+    x = "observation"
     for number, layer in enumerate(layers):
         y = f"units{number}" if number < len(layers) - 1 else "outputs" if discrete else "action"
         if small and abs(layer.codes).max() <= 1:

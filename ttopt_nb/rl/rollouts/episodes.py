@@ -10,10 +10,13 @@ from ttopt_nb.jit import Floats, Ints
 
 
 class Episodes(NamedTuple):
-    """A batch of episodes. An engine reads the first four fields and fills in the rest."""
+    """A batch of episodes. An engine reads the first four fields and fills in the rest.
+
+    With 0 `inputs`, it gathers no observations.
+    """
 
     weights: Floats  # (n, size)
-    starts: Ints  # (n,) seeds for Gymnasium's `reset`
+    starts: Ints  # (n,) seeds for Gymnasium's `reset`; an engine may draw a negative one's itself
     checkpoints: Ints  # (c,) increasing step counts
     floors: Floats  # (n, c): an episode ends at a checkpoint if its running return is lower
     returns: Floats  # (n,) -inf when the simulation diverged

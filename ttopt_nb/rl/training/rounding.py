@@ -12,7 +12,7 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, jit
 from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_of, scaled
-from ttopt_nb.rl.network import UNBOUNDED
+from ttopt_nb.rl.network import squashed_outputs
 
 _RIDGE = 0.01  # of each input's variance: a rounded policy meets states of its own too
 _LEAST_SLOPE = 0.03  # of a squared slope, so that saturated states still count
@@ -130,7 +130,7 @@ def roundings(
     """Ever other ones; each layer of each is the best of so many `tries`."""
     network, layers = real.network, layers_of(real)
     first, fits = (states - network.mean) * network.gain, dict[int, _Fit]()
-    squashed = np.isfinite(network.high - network.low) & (network.kind != UNBOUNDED)
+    squashed = squashed_outputs(network)
     while True:
         theirs, ours, rounded = first, first, []
         for index, layer in enumerate(layers):
