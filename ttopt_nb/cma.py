@@ -63,6 +63,12 @@ class CmaEs:
         self._samples = self._strategy.ask()
         return np.array(self._samples)
 
+    def steps_of(self, normals: Floats) -> Floats:
+        """Standard normal rows, as steps from the mean under the present covariance."""
+        strategy = self._strategy
+        shaped = np.array([strategy.sm.transform(row) for row in normals])
+        return strategy.sigma * strategy.sigma_vec.scaling * shaped
+
     def tell(self, scores: Floats) -> None:
         told = np.nan_to_num(scores, posinf=1e300) if self._stock else ranks_of(scores)
         self._strategy.tell(self._samples, told.tolist())

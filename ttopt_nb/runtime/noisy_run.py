@@ -1,42 +1,34 @@
-"""`noisy=True`: searches that average more and more repeats, races, and a fresh estimate.
+"""`noisy=True`: a run in stages that seeks the best mean. docs/method.md lists the stages.
 
-The best value seen is also the luckiest. So every stage only names candidates, a race on new calls
-picks among them, and the calls that estimate the winner's value choose nothing.
+Every stage only names candidates, and a race on new calls picks among them.
 """
 
+import importlib
 import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from ttopt_nb.cma import CmaEs, ranks_of, usual_population
-from ttopt_nb.core.grid import LABELS, nearest_points
+from ttopt_nb.core.grid import LABELS
 from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING
 from ttopt_nb.jit import Floats
-from ttopt_nb.runtime.constraints.repair import Repair
-from ttopt_nb.runtime.generator_run import GeneratorRun, Program
+from ttopt_nb.runtime.generator_run import Program
+from ttopt_nb.runtime.noise.estimate import Estimate, mean_of
+from ttopt_nb.runtime.noise.evolution import Evolution
+from ttopt_nb.runtime.noise.reporting_run import ReportingRun
 from ttopt_nb.runtime.options import Known, Options
-from ttopt_nb.runtime.polish import points_at, units_of
 from ttopt_nb.runtime.run import REASONS, Run
 from ttopt_nb.support.race import Race
 
-# Shares of the calls:
+# Shares of the run:
 _ESTIMATE, _RACE, _FIRST_SEARCH = 0.05, 0.04, 0.15
-_REPEATED_SEARCHES = {4: 0.15, 16: 0.3}  # by repeats; twice this where no variable is fine
+_REPEATED_SEARCHES = {4: 0.15, 16: 0.3}  # by fewest repeats; twice this where no variable is fine
+_CALLS_PER_NEIGHBOUR = 480  # a repeated search with more calls than this repeats more
 _CANDIDATES = 16
-_SIGMA, _GENERATIONS = 0.1, 25  # in box widths; times the root of the number of variables
+_MOST_REPEATS = 100_000  # of a heat
 
 
-def _mean_of(scores: Floats) -> Floats:
-    """By row, of those that are finite. A point that fails more often than not ranks worst."""
-    finite = np.isfinite(scores)
-    counts = finite.sum(axis=-1)
-    means = (np.where(finite, scores, 0.0) / np.maximum(counts, 1)[..., None]).sum(axis=-1)
-    return np.where(2 * counts >= max(scores.shape[-1], 1), means, math.inf)
-
-
-class NoisyRun(GeneratorRun):
+class NoisyRun(ReportingRun):
     def __init__(
         self,
         options: Options,
@@ -44,151 +36,110 @@ class NoisyRun(GeneratorRun):
         seed: int,
         known: Known | None,
     ) -> None:
-        super().__init__(options, seed)
+        super().__init__(options, seed, 0 if known is None else min(len(known[1]), options.budget))
         self._new_run, grid = new_run, options.grid
         ordered = (grid.levels == 0) | (grid.levels > options.tuning.whole)
-        self._fine = np.flatnonzero(ordered & (grid.kind != LABELS))
-        self._has_coarse = len(self._fine) < (grid.levels != 1).sum()
-        self._best, self._score, self._error = np.full(len(grid.low), np.nan), math.inf, math.nan
-        self._history: list[tuple[int, float]] = []
-        self._reason = REASONS[RUNNING]
-        if options.known is not None:
-            self._take_up(*options.known)
-        if known is not None:
-            self.nfev = min(len(known[1]), options.budget)
-            self._take_up(*(column[: options.budget] for column in known))
+        fine = ordered & (grid.kind != LABELS)
+        self._fine = np.flatnonzero(fine)
+        self._coarse_neighbours = int((grid.levels[~fine] - 1).sum())
+        if fine.any():
+            importlib.import_module("cma")  # it takes a second, which no stage should pay for
+        self._earlier: list[Floats] = []  # the best of the points that other runs evaluated
+        for earlier in (options.known, known):
+            if earlier is not None:
+                self._take_up(*earlier)
         self._begin(self._stages())
+
+    @property
+    def _has_a_best(self) -> bool:
+        return not np.isnan(self._best[0])
 
     def _take_up(self, points: Floats, values: Floats) -> None:
         """The point that another run repeated most is the one that it believed in."""
         distinct, which, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-        scores, most = self._scores_of(values), np.flatnonzero(counts == counts.max())
-        means = [float(_mean_of(scores[which == index])) for index in most]
-        self._believe(distinct[most[np.argmin(means)]], min(means))
-
-    def _believe(self, point: Floats, score: float) -> None:
-        self._best, self._score = point.copy(), float(score)
-        self._history.append((self.nfev, self.options.sign * self._score))
-
-    def _book(self, points: Floats, values: Floats) -> None:
         scores = self._scores_of(values)
-        if not self._history and len(values) and not scores.min() > self._score:
-            self._best, self._score = points[scores.argmin()].copy(), float(scores.min())
+        finite = scores < math.inf
+        sound = np.bincount(which, finite)
+        means = np.bincount(which, np.where(finite, scores, 0) / np.maximum(sound[which], 1))
+        usable = np.flatnonzero(2 * sound >= counts)
+        if len(usable) == 0:
+            return
+        by_mean = usable[np.argsort(means[usable], kind="stable")]
+        chosen = by_mean[counts[by_mean].argmax()]
+        self._earlier += list(distinct[by_mean[: _CANDIDATES // 4]])
+        self._inherit(Estimate(distinct[chosen], scores[which == chosen].tolist()))
 
-    def _repeat(self, points: Floats, repeats: int) -> Program:
-        """Returns (n, repeats) scores."""
-        values = yield from self._evaluate(np.repeat(points, repeats, axis=0))
-        return self._scores_of(values).reshape(len(points), repeats)
-
-    def _search(self, calls: int, repeats: int) -> Program:
-        """Returns the points that scored best."""
-        options = self.options
-        leaders: list[tuple[float, Floats]] = []
-        if calls < repeats:
+    def _search(self, repeats: int, until: float) -> Program:
+        """A plain run on means of so many calls. Returns the points that scored best."""
+        options, first = self.options, not self._has_a_best
+        if self.room(until) < repeats:
             return []
         plain = options.but(
             noisy=False,
             known=None,
-            refining=options.refining or bool(self._history),
-            covering=0 if self._history else options.covering,
-            budget=calls // repeats,
-            starts=self._best[None] if self._history else options.starts,
+            refining=options.refining or not first,
+            covering=options.covering if first else 0,
+            budget=self.room(until) // repeats,
+            starts=options.starts if first else self._best[None],
             polished=options.polished[:0],
             batch_size=options.batch_size and max(options.batch_size // repeats, 1),
             sign=1.0,
         )
         run = self._new_run(plain, self._next_seed())
-        while not run.done:
-            points = run.pending.copy()
-            means = _mean_of((yield from self._repeat(points, repeats)))
-            leaders += zip(means, points, strict=True)
+        if first and run.done:  # no point is feasible
+            self._best, self._reason = run.result().x, run.result().message
+        leaders: list[tuple[float, Floats]] = []
+        if not first:
+            yield from self.check(self._best, until)
+        while not run.done and self.room(until) >= repeats:
+            scores = yield from self.scores_at(run.pending.repeat(repeats, axis=0), until)
+            means = mean_of(scores[: len(scores) // repeats * repeats].reshape(-1, repeats))
+            if len(means) == 0:
+                break
+            leaders += zip(means, run.pending[: len(means)].copy(), strict=True)
             leaders = sorted(leaders, key=lambda leader: leader[0])[:_CANDIDATES]
             run.accept(means)
-        if self.nfev == 0 and not self._history:
-            self._best, self._reason = run.result().x, run.result().message
+            yield from self.check(leaders[0][1] if first else self._best, until)
         return [point for _, point in leaders]
 
-    def _race(self, candidates: list[Floats], calls: int) -> Program:
+    def _race(self, candidates: list[Floats], until: float) -> Program:
         """Successive halving. The point believed best so far takes part."""
-        entrants = [self._best, *candidates] if np.isfinite(self._best[0]) else candidates
+        entrants = [self._best, *candidates] if self._has_a_best else candidates
         points = np.array(list({point.tobytes(): point for point in entrants}.values()))
-        points = points[: max(calls // 4, min(calls, 2))]
-        race, end = Race(len(points), _mean_of), self.nfev + calls
+        calls = self.room(until)
+        points = points[: max(calls // 4, 2 if calls > 1 else 1)]
+        race = Race(len(points), mean_of)
         while len(race.alive) > 1:
-            repeats = race.repeats(end - self.nfev)
-            race.enter((yield from self._repeat(points[race.alive], repeats)))
+            runners = points[race.alive]
+            repeats = min(race.repeats(self.room(until)), _MOST_REPEATS)
+            scores = yield from self.scores_at(np.tile(runners, (repeats, 1)), until)
+            whole = len(scores) // len(runners) * len(runners)
+            race.enter(scores[:whole].reshape(-1, len(runners)).T)
             race.halve()
-        if race.scored:
-            self._believe(points[race.order[0]], race.means[race.order[0]])
-        else:
-            self._believe(self._best, self._score)
-
-    def _admit(self, units: Floats, repair: Repair) -> tuple[Floats, Floats]:
-        """The points that samples of CMA-ES stand for, and their violations."""
-        grid, continuous = self.options.grid, self.options.space.continuous
-        loose = points_at(grid, self._fine, self._best, units)
-        points = nearest_points(grid, loose)
-        points[:, continuous] = loose[:, continuous]
-        return repair.all_of(points)
-
-    def _evolve(self, calls: int) -> Program:
-        """CMA-ES with a population large enough to average noise. Returns means of its path."""
-        options, size = self.options, max(len(self._fine), 2)
-        population = max(usual_population(size), int(calls / (_GENERATIONS * size**0.5)))
-        if options.batch_size and options.batch_size * 10 <= calls:
-            population = max(round(population / options.batch_size), 1) * options.batch_size
-        population, means = max(population, 4), []
-        repair = Repair(options.feasible, options.space, self._rng)
-        start = np.resize(units_of(options.grid, self._fine, self._best), size)
-        strategy = CmaEs(start, _SIGMA, population, self._rng)
-        for _ in range(calls // population):
-            points, violations = self._admit(strategy.ask(), repair)
-            scores = np.full(len(points), math.inf)
-            scores[violations == 0] = (yield from self._repeat(points[violations == 0], 1))[:, 0]
-            strategy.tell(ranks_of(scores) + len(scores) * ranks_of(violations))
-            means.append(strategy.mean)
-            if not strategy.is_sound(1e-13, 1e3, 1e14):
-                break
-        if not means:
-            return []
-        tails = [np.mean(means[-max(len(means) // part, 1) :], axis=0) for part in (2, 4, 10)]
-        points, violations = self._admit(np.array([*tails, means[-1]]), repair)
-        return list(points[violations == 0])
+        self._best = points[race.order[0]]
 
     def _stages(self) -> Program:
-        budget, fine = self.options.budget, len(self._fine) > 0
-        calls = budget - self.nfev
-        end, race = budget - min(max(int(_ESTIMATE * calls), 4), calls), int(_RACE * calls)
-        searches = {1: _FIRST_SEARCH} | (_REPEATED_SEARCHES if self._has_coarse else {})
-        for repeats, share in searches.items():
-            wanted = share * calls * (1 if fine or repeats == 1 else 2)
-            candidates = yield from self._search(int(min(wanted, end - race - self.nfev)), repeats)
-            if self.nfev == 0 and not self._history:
-                return
-            last = not fine and repeats == max(searches)
-            left = end - self.nfev
-            yield from self._race(candidates, left if last else min(race, left))
-        if fine:
-            candidates = yield from self._evolve(max(end - race - self.nfev, 0))
-            yield from self._race(candidates, end - self.nfev)
-        scores = (yield from self._repeat(self._best[None], budget - self.nfev))[0]
-        if len(scores):
-            self._believe(self._best, float(_mean_of(scores)))
-        if len(finite := scores[np.isfinite(scores)]) > 1:
-            self._error = float(finite.std(ddof=1) / math.sqrt(len(finite)))
+        has_fine, last_race = len(self._fine) > 0, 1 - _ESTIMATE
+        latest = last_race - _RACE
+        candidates = yield from self._search(1, _FIRST_SEARCH)
+        if not (candidates or self._has_a_best):  # a resumed run has only its last calls left
+            candidates = yield from self._search(1, 1.0)
+        if self._reason != REASONS[RUNNING]:
+            return
+        if not (candidates or self._has_a_best):
+            self._reason = REASONS[BUDGET_SPENT]
+            return
+        yield from self._race(self._earlier + candidates, self._end_of(_RACE, last_race))
+        neighbours = self._coarse_neighbours + 4 * len(self._fine)
+        for fewest, share in _REPEATED_SEARCHES.items() if self._coarse_neighbours else ():
+            until = self._end_of(share if has_fine else 2 * share, latest)
+            plenty = self.room(until) / (_CALLS_PER_NEIGHBOUR * neighbours)
+            candidates = yield from self._search(int(fewest * max(plenty, 1)), until)
+            is_last = not has_fine and fewest == max(_REPEATED_SEARCHES)
+            yield from self._race(candidates, self._end_of(1 if is_last else _RACE, last_race))
+        if has_fine:
+            evolution = Evolution(self, self._best, self._fine, latest, self._rng)
+            candidates = yield from evolution.candidates()
+            yield from self._race(candidates, last_race)
+        yield from self._estimate(self._best, self.room(1.0))
         self._reason = REASONS[BUDGET_SPENT]
-
-    def result(self, reason: str | None = None) -> OptimizeResult:
-        success, message = self._score < math.inf, reason or self._reason
-        if self.nfev and not success:
-            message += ", and most values of the best point were not finite"
-        return OptimizeResult(
-            x=self._best.copy(),
-            fun=self.options.sign * self._score if success else math.nan,
-            fun_error=self._error,
-            nfev=self.nfev,
-            nit=self._rounds,
-            success=success,
-            message=message,
-            history=np.array(self._history, np.float64).reshape(-1, 2),
-        )
