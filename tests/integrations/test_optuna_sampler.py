@@ -307,3 +307,17 @@ def test_the_first_trials_are_a_latin_hypercube():
     for name in "xyz":
         strata = sorted(int((trial.params[name] + 5) / 10 * 16) for trial in study.trials)
         assert strata == list(range(16))
+
+
+def test_many_branches_repeat_nothing():
+    def fun(trial):
+        return sum(
+            abs(trial.suggest_int(f"size{i}", 0, 5) - 3)
+            if trial.suggest_categorical(f"use{i}", [False, True])
+            else 1
+            for i in range(7)
+        )
+
+    study = new_study()
+    study.optimize(fun, 400)
+    assert repeats(study.trials) == 0

@@ -13,7 +13,9 @@ from ttopt_nb.integrations.optuna_sampler.outcomes import Outcome
 from ttopt_nb.integrations.optuna_sampler.ranges import Proposal, Range
 
 _BEST_KEPT = 16
-_BRANCHES_SEARCHED = 32  # the latest; a range that depends on a float makes a branch of each trial
+# So many of the latest branches are searched for a repeat. Fewer where ranges vary: that is slower,
+# and a range that depends on a float makes a branch of each trial.
+_BRANCHES_SEARCHED, _VARYING_BRANCHES_SEARCHED = 512, 32
 _MOST_SWITCH_LEVELS = 32
 
 
@@ -64,8 +66,18 @@ class History:
 
     def score_of(self, proposal: Proposal) -> float | None:
         """That of a trial which the proposal would repeat, whatever else it holds."""
-        for branch in itertools.islice(reversed(self._branches.values()), _BRANCHES_SEARCHED):
-            if (score := branch.score_of(proposal)) is not None:
+        values = {}
+        for name, variable in self.variables.items():
+            if variable.range and (value := proposal.value_for(name, variable.range)) is not None:
+                values[name] = float(value)
+        latest = itertools.islice(reversed(self._branches.values()), _BRANCHES_SEARCHED)
+        for age, branch in enumerate(latest):
+            score = None
+            if branch.ranges.keys() <= values.keys():
+                score = branch.scores.get(tuple(map(values.__getitem__, branch.ranges)))
+            elif age < _VARYING_BRANCHES_SEARCHED:
+                score = branch.score_of(proposal)
+            if score is not None:
                 return score
         return None
 

@@ -9,6 +9,7 @@ import bisect
 import math
 import zlib
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 from optuna.distributions import BaseDistribution
@@ -24,6 +25,8 @@ _RANDOM_TRIES = 200  # for a point that is new
 # A running trial counts as killed once so many later ones have ended, and more for each worker.
 _OVERTAKEN_BY, _OVERTAKEN_PER_WORKER = 8, 4
 _PATIENCE_GROWTH = 8
+_PARALLEL_FOR = 16  # trials after two have overlapped in time
+_WAIT_PER_VARIABLE = 8  # trials, about two passes
 
 
 def design_share(seed: int, number: int, name: str) -> float:
@@ -51,7 +54,10 @@ class Replay:
         self._taken = 0
         self._seed = 0
         self._search: Search | None = None
-        self._refining = False  # if not, a new search begins with long steps
+        self._refining = False
+        self._restart_at = math.inf  # in trials taken, while the best trial is not the search's own
+        self._last_end = datetime.min
+        self._parallel_until = 0
         # A trial to run again, since the objective may have been edited; see `_watch_for_an_edit`.
         self._in_doubt: Outcome | None = None
         self._signs_of_an_edit, self._patience = 0, 1
@@ -71,32 +77,54 @@ class Replay:
             self._last = place, _identity(trials[place])
 
     def _take(self, trial: FrozenTrial) -> None:
+        self._note_overlap(trial)
         outcome = outcome_of(trial, self._sign, self._fixed)
         if outcome is not None and outcome.values:
             self._watch_for_an_edit(outcome)
             if trial.state == TrialState.COMPLETE or self.history.is_whole(outcome):
-                self._take_whole(outcome)
+                self._take_whole(outcome, enqueued="fixed_params" in trial.system_attrs)
             elif self._search is not None:
                 self._search.tell_cut_short(outcome, retry=trial.state == TrialState.FAIL)
             if outcome.score < math.inf:
                 self.distributions |= {name: trial.distributions[name] for name in outcome.ranges}
             self._seed += zlib.crc32(np.array(sorted(outcome.values.values())).tobytes())
+        if self._taken >= self._restart_at:
+            self._end_search(refine=True)
         self._taken += 1
         if self._search is not None:
             self._search.advance()
         elif self._taken >= DESIGN_TRIALS and self.history.best:
             self._search = Search(self.history, self._seed, self._refining)
 
-    def _take_whole(self, outcome: Outcome) -> None:
+    def _note_overlap(self, trial: FrozenTrial) -> None:
+        start, end = trial.datetime_start, trial.datetime_complete
+        if start is not None and end is not None:
+            if start < self._last_end <= end:
+                self._parallel_until = self._taken + _PARALLEL_FOR
+            self._last_end = max(self._last_end, end)
+
+    def _end_search(self, refine: bool) -> None:
+        """The next begins at the best trial: with steps of any length to `refine`, else long."""
+        self._search, self._refining, self._restart_at = None, refine, math.inf
+
+    def _take_whole(self, outcome: Outcome, enqueued: bool) -> None:
         history, search = self.history, self._search
-        if search is not None and not search.tell(outcome):
-            # It was enqueued, say. If it is the best, the search goes on from there. If it is a
-            # repeat, something alters the proposals, and an open row might never get its score.
-            is_repeat = history.score_of(Proposal(outcome.values, {})) is not None
-            if outcome.score < history.best[0].score or (is_repeat and search.open_rows):
-                self._search, self._refining = None, True
+        if search is not None:
+            is_best = outcome.score < history.best[0].score
+            if search.tell(outcome):
+                if is_best:
+                    self._restart_at = math.inf
+            elif is_best:
+                # Workers' variations are often the best for a moment. To follow each at once
+                # would never let the search finish a pass.
+                is_variation = self._taken < self._parallel_until and not enqueued
+                wait = _WAIT_PER_VARIABLE * len(history.variables) if is_variation else 0
+                self._restart_at = min(self._restart_at, self._taken + wait)
+            elif search.open_rows and history.score_of(Proposal(outcome.values, {})) is not None:
+                # A repeat: something alters the proposals, so an open row may never get a score.
+                self._end_search(refine=True)
         if history.add(outcome):
-            self._search, self._refining = None, False
+            self._end_search(refine=False)
 
     def _watch_for_an_edit(self, outcome: Outcome) -> None:
         """Tell a new branch from an objective that now has other parameters or ranges.
@@ -116,7 +144,7 @@ class Replay:
                 self._in_doubt, self._signs_of_an_edit = None, 0
         elif is_rerun:
             self.history = self.history.within(outcome.ranges)
-            self._search, self._refining = None, False
+            self._end_search(refine=False)
             self._in_doubt, self._signs_of_an_edit, self._patience = None, 0, 1
         elif not self.history.may_branch_off(outcome, earlier):
             self._in_doubt = earlier

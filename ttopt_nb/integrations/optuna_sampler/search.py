@@ -13,7 +13,8 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.mutations import Mutations
 from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Options
-from ttopt_nb.variables import MOST_EXACT, Choice, Integer, Log
+from ttopt_nb.space import Choice, Integer, Log
+from ttopt_nb.space.variables import MOST_EXACT
 
 _BUDGET = 10**7
 # Points that the history answers cost no trial, but in a space that is used up there is no end of
