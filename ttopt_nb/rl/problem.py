@@ -4,19 +4,33 @@ import multiprocessing
 import threading
 import uuid
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task, pickled_registry, register_missing
+from ttopt_nb.rl.training.race import draw_starts
+from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.support.checks import whole_number
 
 _LAST_UNPICKLED: dict[str, Player] = {}  # a worker gets the same problem with every batch
+
+
+def _checked_starts(starts: Any) -> Ints | None:
+    """The seeds, or None for new starts."""
+    if isinstance(starts, str) and starts == "new":
+        return None
+    if isinstance(starts, str) or not isinstance(starts, Iterable) or not (seeds := list(starts)):
+        raise ValueError(f'starts must be "new" or list one or more seeds, got {starts!r}')
+    numbers = [whole_number("starts", seed, 0) for seed in seeds]
+    if max(numbers) >= 2**63:
+        raise ValueError(f"starts must be below 2**63, got {max(numbers)}")
+    return np.array(numbers, np.int64)
 
 
 class PolicyProblem:
@@ -26,15 +40,17 @@ class PolicyProblem:
         task: A Gymnasium id, a `CompiledTask`, or a function that makes an environment.
         hidden, activation: Units in each hidden layer, and "tanh" or "relu". They default to the
             paper's for its four tasks, and to 8 and "tanh" for others.
-        starts: Seeds for `reset`.
+        starts: Seeds for `reset`; or "new", for one episode from a new start in each call.
+        rng: A seed or a `numpy.random.Generator`, for new starts.
         policy: "toeplitz", the paper's three layers; "linear", `tanh(W s)`; or "unbounded", `W s`.
         scale_actions: Use the task's whole action range. The paper stays within [-1, 1].
-        engine: "fastest", "planar", "mujoco" or "gymnasium". By default, and with the last two,
-            an episode is Gymnasium's very own. The attribute `engine` names the one in use.
+        engine: "fastest", "planar32", "planar", "mujoco" or "gymnasium". By default, and with the
+            last two, an episode is Gymnasium's very own. The attribute `engine` names the one used.
         env_options: Keyword arguments for `gymnasium.make`, or for the task's function.
 
     A simulation that diverges returns -inf. `episodes` and `steps` count the work done so far.
-    One instance serves one calling thread at a time. A copy in a worker counts for itself.
+    One instance serves one calling thread at a time. A copy in a worker counts for itself, and
+    draws new starts that are its own and do not follow from `rng`.
     """
 
     def __init__(
@@ -43,15 +59,15 @@ class PolicyProblem:
         *,
         hidden: int | None = None,
         activation: str | None = None,
-        starts: Iterable[int] = (0,),
+        starts: Iterable[int] | Literal["new"] = (0,),
+        rng: Any = None,
         policy: str = "toeplitz",
         scale_actions: bool = False,
         engine: str | None = None,
         env_options: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(starts, Iterable) or not (seeds := list(starts)):
-            raise ValueError(f"starts must list one or more seeds, got {starts!r}")
-        self._starts = np.array([whole_number("starts", seed, 0) for seed in seeds])
+        self._starts = _checked_starts(starts)
+        self._rng = np.random.default_rng(draw_seed(rng))
         self._task, self._token = task, uuid.uuid4().hex
         self._options: dict[str, Any] = {
             "hidden": hidden,
@@ -71,6 +87,7 @@ class PolicyProblem:
 
     def __setstate__(self, state: tuple[bytes, list[bytes]]) -> None:
         vars(self).update(cloudpickle.loads(state[0]))
+        self._rng = np.random.default_rng()  # or every copy would meet the same starts
         if (player := _LAST_UNPICKLED.get(self._token)) is None:
             register_missing(state[1])
             player = Player(self._task, **self._options)
@@ -84,8 +101,12 @@ class PolicyProblem:
         self._player = player
 
     def __call__(self, weights: ArrayLike) -> Floats:
-        before = self._player.steps
-        returns = self._player.returns(self._checked(weights, 2), self._starts)
+        rows, before = self._checked(weights, 2), self._player.steps
+        if self._starts is None:
+            starts = draw_starts(self._rng, len(rows))
+            returns = self._player.play(rows, starts).returns[:, None]
+        else:
+            returns = self._player.returns(rows, self._starts)
         self.episodes += returns.size
         self.steps += self._player.steps - before
         return returns.mean(axis=1)

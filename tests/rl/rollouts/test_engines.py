@@ -10,8 +10,8 @@ from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.network import tanh
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts import rules
-from ttopt_nb.rl.rollouts.compiled_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.lander import quick_lander
+from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.simulator import advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
 from ttopt_nb.rl.tasks import make_env
@@ -91,7 +91,9 @@ def test_sampled_states_are_the_observations_after_square_numbers_of_steps():
     assert np.isnan(states[5:]).all()
 
 
-@pytest.mark.parametrize(("engine", "tolerance"), [("mujoco", 1e-6), ("planar", 1e-3)])
+@pytest.mark.parametrize(
+    ("engine", "tolerance"), [("mujoco", 1e-6), ("planar", 1e-3), ("planar32", 0.05)]
+)
 def test_all_engines_race_and_count_alike(engine, tolerance):
     fast, slow = Player("Hopper-v5", engine=engine), Player("Hopper-v5", engine="gymnasium")
     arguments = (ternary(fast, 12), np.arange(12), np.array([5, 10, 20]), np.array([0, 9.0, 0]))
@@ -139,7 +141,12 @@ def test_tanh_is_exact_to_rounding():
 
 
 def test_the_engine_can_be_chosen():
-    for wanted, expected in [("fastest", "planar"), (None, "mujoco"), ("gymnasium", "gymnasium")]:
+    for wanted, expected in [
+        ("fastest", "planar32"),
+        ("planar", "planar"),
+        (None, "mujoco"),
+        ("gymnasium", "gymnasium"),
+    ]:
         assert PolicyProblem("Hopper-v5", engine=wanted).engine == expected
     with pytest.warns(RuntimeWarning, match="planar engine cannot play CartPole-v1"):
         assert PolicyProblem("CartPole-v1", engine="planar").engine == "gymnasium"
@@ -165,7 +172,7 @@ def test_a_broken_policy_scores_worst_and_harms_no_other(task, tmp_path, monkeyp
     assert (list(tmp_path.iterdir()), capfd.readouterr().err) == ([], "")
 
 
-@pytest.mark.parametrize("engine", ["mujoco", "planar"])
+@pytest.mark.parametrize("engine", ["mujoco", "planar", "planar32"])
 def test_physics_that_blows_up_scores_worst_and_harms_no_other(engine):
     problem = Player("HalfCheetah-v5", engine=engine)
     weights, starts = ternary(problem, 4), np.arange(4)
@@ -202,17 +209,19 @@ def test_bad_input(call, message):
 
 
 def plays_as_gymnasium(task, engine, **options):
-    ours, theirs = (Player(task, engine=own, **options) for own in ("fastest", "gymnasium"))
+    ours, theirs = (Player(task, engine=own, **options) for own in (engine, "gymnasium"))
     weights, starts = ternary(ours, 8), np.arange(8)
     first, second = ours.play(weights, starts), theirs.play(weights, starts)
     assert ours.engine.name == engine
-    np.testing.assert_allclose(first.returns, second.returns, rtol=1e-3, atol=1e-3)
+    tolerance = 3e-2 if engine == "planar32" else 1e-3  # a fall magnifies the rounding
+    np.testing.assert_allclose(first.returns, second.returns, rtol=tolerance, atol=tolerance)
     return first.steps
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_engine_goes_by_class_model_and_real_settings(monkeypatch, tmp_path):
-    usual = plays_as_gymnasium("Hopper-v5", "planar")
+@pytest.mark.parametrize("engine", ["planar", "planar32"])
+def test_the_engine_goes_by_class_model_and_real_settings(engine, monkeypatch, tmp_path):
+    usual = plays_as_gymnasium("Hopper-v5", engine)
     original = Path(make_env("Hopper-v5").unwrapped.fullpath).read_text()
     (tmp_path / "own.xml").write_text(original.replace('gear="200.0"', 'gear="90"'))
     for options in [
@@ -220,11 +229,11 @@ def test_the_engine_goes_by_class_model_and_real_settings(monkeypatch, tmp_path)
         {"healthy_angle_range": (-0.05, 0.5), "exclude_current_positions_from_observation": False},
         {"terminate_when_unhealthy": False, "max_episode_steps": 40},
     ]:
-        assert (plays_as_gymnasium("Hopper-v5", "planar", env_options=options) != usual).any()
-    gymnasium.register("MyLeg-v0", gymnasium.spec("Hopper-v5").entry_point)
-    assert (plays_as_gymnasium("MyLeg-v0", "planar") == usual).all()
+        assert (plays_as_gymnasium("Hopper-v5", engine, env_options=options) != usual).any()
+    gymnasium.register(f"My{engine}-v0", gymnasium.spec("Hopper-v5").entry_point)
+    assert (plays_as_gymnasium(f"My{engine}-v0", engine) == usual).all()
     monkeypatch.setitem(gymnasium.registry["Hopper-v5"].kwargs, "healthy_z_range", (1.23, 1.4))
-    assert (plays_as_gymnasium("Hopper-v5", "planar") < usual).any()
+    assert (plays_as_gymnasium("Hopper-v5", engine) < usual).any()
 
 
 def test_a_task_that_departs_from_its_class_falls_back_and_says_why():

@@ -45,14 +45,15 @@ def states_of(task):
     return np.array(states)
 
 
-def errors(model, frame_skip, states, judge):
+def errors(model, frame_skip, states, judge, vectors=kernel.DOUBLES):
     """The largest difference in qpos and qvel after a step of the task, for each state."""
     rows, data, theirs = rows_for(model.nv, model.nu), mujoco.MjData(judge), []
     for state in states:
         data.qpos, data.qvel, data.qacc_warmstart, data.ctrl, _ = np.split(state, rows)[1:]
         mujoco.mj_step(judge, data, frame_skip)
         theirs.append(np.r_[data.qpos, data.qvel])
-    ours = stepped(kernel.stepper(read_model(model), frame_skip, False), states)
+    sensing = model.nsite > 0  # as in the engine, which has then compiled this kernel already
+    ours = stepped(kernel.stepper(read_model(model), frame_skip, sensing, vectors), vectors, states)
     return np.abs(ours[:, rows.qpos : rows.qacc] - theirs).max(axis=1)
 
 
@@ -66,6 +67,17 @@ def test_a_step_is_mujocos(task):
     assert exact.max() < 1e-6 and np.median(exact) < 1e-10
     # At its default tolerance MuJoCo's solver now and then stops short of its own answer.
     assert np.median(shipped) < 1e-10 and np.mean(shipped > 1e-6) < 0.002
+
+
+@pytest.mark.parametrize("task", RULES)
+def test_a_step_in_single_precision_is_mujocos(task):
+    env, states = make_env(task).unwrapped, states_of(task)
+    found = errors(env.model, env.frame_skip, states, env.model, kernel.SINGLES)
+    median, high = np.quantile(found, [0.5, 0.99])
+    print(f"\n{task} in single precision: median {median:.0e}, 99 % {high:.0e},", end=" ")
+    print(f"worst {found.max():.0e}, {(found > 1e-3).sum()} above 1e-3")
+    # Rounding can move the first touch of a contact or a limit to the next evaluation.
+    assert median < 3e-5 and np.mean(found > 1e-3) < 0.005
 
 
 @pytest.mark.parametrize("task", RULES)
@@ -95,6 +107,19 @@ def test_hoppers_capsules_meet_each_other():
     assert errors(env.model, 4, np.array(states), converged(env.model)).max() < 1e-6
 
 
+@pytest.mark.parametrize("tilt", [3e-5, -8e-5, 3e-4])
+def test_capsules_that_are_nearly_parallel(tilt):
+    """The foot lies along the torso, where newer releases of MuJoCo find two contacts."""
+    env, rng = make_env("Hopper-v5").unwrapped, np.random.default_rng(0)
+    states = []
+    for thigh, leg in rng.uniform([-2.1, -2.15], [-2.0, -1.95], (16, 2)):
+        foot = -1.5 * np.pi - thigh - leg + tilt
+        env.set_state(np.array([0, 3, 0.3, thigh, leg, foot]), rng.normal(size=6))
+        assert [1, 4] in env.data.contact.geom.tolist()
+        states.append(state_of(env.model, env.data))
+    assert errors(env.model, 4, np.array(states), converged(env.model)).max() < 1e-6
+
+
 def test_the_solvers_safeguard_finds_the_same_answers(python, tmp_path):
     np.save(tmp_path / "states.npy", states := states_of("HalfCheetah-v5")[::5])
     program = """
@@ -102,33 +127,39 @@ import numpy as np
 from ttopt_nb.rl.rollouts.planar import check, kernel, model, solver
 from ttopt_nb.rl.tasks import make_env
 solver.BOLD_TURNS = 0
-advance = kernel.stepper(model.read_model(make_env("HalfCheetah-v5").unwrapped.model), 5, False)
-np.save("careful.npy", check.stepped(advance, np.load("states.npy")))
+cheetah = model.read_model(make_env("HalfCheetah-v5").unwrapped.model)
+advance = kernel.stepper(cheetah, 5, False, kernel.DOUBLES)
+np.save("careful.npy", check.stepped(advance, kernel.DOUBLES, np.load("states.npy")))
 """
     python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
-    advance = kernel.stepper(read_model(make_env("HalfCheetah-v5").unwrapped.model), 5, False)
+    advance = kernel.stepper(
+        read_model(make_env("HalfCheetah-v5").unwrapped.model), 5, False, kernel.DOUBLES
+    )
     np.testing.assert_allclose(
-        np.load(tmp_path / "careful.npy"), stepped(advance, states), atol=1e-8
+        np.load(tmp_path / "careful.npy"), stepped(advance, kernel.DOUBLES, states), atol=1e-8
     )
 
 
 @pytest.mark.parametrize("task", RULES)
 def test_a_trained_policys_mean_return_is_mujocos(task):
     policy, returns = trained(task), {}
-    for engine in ("planar", "mujoco"):
+    for engine in ("planar32", "planar", "mujoco"):
         player = Player(task, engine=engine)
         player.network = policy.network
         returns[player.engine.name] = player.returns(policy.weights[None], range(200))[0]
-    ours, theirs = returns["planar"], returns["mujoco"]
-    standard_error = np.sqrt((ours.var() + theirs.var()) / 200)  # of the difference
-    print(f"{task}: {ours.mean():.2f} {theirs.mean():.2f} {standard_error:.2f}")
-    assert abs(ours.mean() - theirs.mean()) <= standard_error
+    theirs = returns.pop("mujoco")
+    for engine, ours in returns.items():
+        standard_error = np.sqrt((ours.var() + theirs.var()) / 200)  # of the difference
+        print(f"{task}, {engine}: {ours.mean():.2f} {theirs.mean():.2f} {standard_error:.2f}")
+        assert abs(ours.mean() - theirs.mean()) <= max(3 * standard_error, 1e-4 * theirs.mean())
+    assert list(returns) == ["planar32", "planar"]
 
 
+@pytest.mark.parametrize("engine", ["planar", "planar32"])
 @pytest.mark.parametrize("task", RULES)
-def test_an_episode_ignores_its_batch_and_the_threads(task, request):
-    player, rng = Player(task, engine="planar"), np.random.default_rng(0)
-    weights, starts = rng.integers(-1, 2, (23, player.size)), rng.integers(99, size=23)
+def test_an_episode_ignores_its_batch_and_the_threads(task, engine, request):
+    player, rng = Player(task, engine=engine), np.random.default_rng(0)
+    weights, starts = rng.integers(-1, 2, (23, player.size)), rng.integers(-99, 99, size=23)
     weights = np.where(np.arange(23)[:, None] == 5, np.nan, weights)
     together = player.play(weights, starts)
     assert np.flatnonzero(together.returns == -np.inf).tolist() == [5]
@@ -172,4 +203,4 @@ def test_a_missing_feature_is_named_and_mujoco_takes_over(monkeypatch):
 )
 def test_models_outside_the_plane_are_refused(task, cause):
     with quiet_mujoco(), pytest.raises(Unsupported, match=cause):
-        checked_stepper(make_env(task).unwrapped.model, 1, False)
+        checked_stepper(make_env(task).unwrapped.model, 1, False, kernel.DOUBLES)

@@ -11,9 +11,11 @@ import numba
 
 from ttopt_nb.rl.compiled_task import PlantEnv
 from ttopt_nb.rl.rollouts import classic_control, lander
-from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine, MujocoEngine
+from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.gymnasium_engine import GymnasiumEngine
-from ttopt_nb.rl.rollouts.planar.support import Unsupported
+from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
+from ttopt_nb.rl.rollouts.planar.engine import Planar32Engine, PlanarEngine
+from ttopt_nb.rl.rollouts.planar.support import Imprecise, Unsupported
 from ttopt_nb.rl.rollouts.plant_engine import PlantEngine
 from ttopt_nb.rl.tasks import Task, make_env
 from ttopt_nb.support.checks import ENGINES, one_of, warn
@@ -78,12 +80,26 @@ def _fast_engine(
     return engine, engine.disagreement()
 
 
+def _planar_engine(task: Task, exact: MujocoEngine, single: bool) -> Engine:
+    """The planar engine in this precision, or the fastest after it that matches MuJoCo."""
+    try:
+        return Planar32Engine(exact) if single else PlanarEngine(exact)
+    except Imprecise as error:
+        _hand_over(task, "planar32", error, "double precision")
+        return _planar_engine(task, exact, single=False)
+    except (Unsupported, AttributeError) as error:
+        _hand_over(task, "planar", error, "MuJoCo")
+        return exact
+
+
 def engine_for(task: Task, wanted: str | None, options: dict[str, Any]) -> Engine:
     """None asks for the fastest engine that gives Gymnasium's very episodes."""
     if wanted is not None:
         one_of("engine", wanted, ENGINES)
     kind, fault = _known_class(env := make_env(task, **options))
-    if wanted in ("planar", "mujoco") and (kind not in _MUJOCO_TASKS or numba.config.DISABLE_JIT):
+    if wanted in ("planar32", "planar", "mujoco") and (
+        kind not in _MUJOCO_TASKS or numba.config.DISABLE_JIT
+    ):
         needs = f"it needs the JIT and the class of one of {', '.join(_MUJOCO_TASKS.values())}"
         _hand_over(task, str(wanted), needs, "another")
     if kind == _LANDER:
@@ -101,9 +117,6 @@ def engine_for(task: Task, wanted: str | None, options: dict[str, Any]) -> Engin
     if fault is not None:
         _hand_over(task, "mujoco" if kind in _MUJOCO_TASKS else "fastest", fault, "Gymnasium")
         return GymnasiumEngine(task, options, env)
-    if isinstance(engine, MujocoEngine) and wanted in ("fastest", "planar"):
-        try:
-            engine.go_planar()
-        except (Unsupported, AttributeError) as error:
-            _hand_over(task, "planar", error, "MuJoCo")
+    if isinstance(engine, MujocoEngine) and wanted in ("fastest", "planar32", "planar"):
+        return _planar_engine(task, engine, single=wanted != "planar")
     return engine

@@ -35,11 +35,11 @@ class _Lanes(NamedTuple):
 def _look(lanes: _Lanes, lane: int, episodes: Episodes) -> None:
     """Take note of the observation that the policy is about to see."""
     counts, observation, moments = lanes.counts[lane], lanes.observations[lane], lanes.moments[lane]
-    for i in range(len(observation)):
+    for i in range(episodes.moments.shape[2]):
         moments[0, i] += observation[i]
         moments[1, i] += observation[i] * observation[i]
     if counts[_STEPS] == counts[_SAMPLED] * counts[_SAMPLED]:
-        for i in range(len(observation)):
+        for i in range(episodes.sampled_states.shape[2]):
             episodes.sampled_states[counts[_ROW], counts[_SAMPLED], i] = observation[i]
         counts[_SAMPLED] += 1
 
@@ -64,7 +64,7 @@ def _hand_in(lanes: _Lanes, lane: int, episodes: Episodes) -> None:
     counts, moments = lanes.counts[lane], lanes.moments[lane]
     row = counts[_ROW]
     episodes.returns[row], episodes.steps[row] = lanes.totals[lane], counts[_STEPS]
-    for i in range(moments.shape[1]):
+    for i in range(episodes.moments.shape[2]):
         episodes.moments[row, 0, i], episodes.moments[row, 1, i] = moments[0, i], moments[1, i]
         moments[0, i] = moments[1, i] = 0.0
     lanes.totals[lane] = counts[_STEPS] = counts[_PASSED] = counts[_SAMPLED] = 0

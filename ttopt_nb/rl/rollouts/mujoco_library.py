@@ -1,51 +1,73 @@
 """MuJoCo's C library, called from kernels. It simulates one episode, in the state's first lane."""
 
-from pathlib import Path
+import ctypes
+import functools
+import sys
 from typing import Any, NamedTuple
 
-import llvmlite.binding
 import mujoco
 import numpy as np
-from numba import types
 
 from ttopt_nb.jit import Floats, Ints, inner, kernel
 from ttopt_nb.jit.addresses import doubles_at, integers_at
+from ttopt_nb.jit.native import call_c
 from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, Rows
 
-# External functions, unlike ctypes pointers, leave their callers cacheable.
-_TAKES_MODEL_AND_DATA = types.void(types.intp, types.intp)
-_mj_step = types.ExternalFunction("mj_step", _TAKES_MODEL_AND_DATA)
-_mj_forward = types.ExternalFunction("mj_forward", _TAKES_MODEL_AND_DATA)
-_mj_reset = types.ExternalFunction("mj_resetData", _TAKES_MODEL_AND_DATA)
-
-_DATA, _QPOS, _QVEL, _CTRL, _FORCES, _SITES, _WARNINGS = range(7)
-_BLOW_UPS = int(mujoco.mjtWarning.mjWARN_BADQPOS), int(mujoco.mjtWarning.mjWARN_BADCTRL) + 1
+_DATA, _QPOS, _QVEL, _CTRL, _FORCES, _SITES, _FIRST_COUNTER = range(7)
+_BLOW_UPS = "mjWARN_BADQPOS", "mjWARN_BADQVEL", "mjWARN_BADQACC", "mjWARN_BADCTRL"
+# Those that change the physics.
+_CALLBACKS = "passive", "control", "contactfilter", "sensor", "act_dyn", "act_gain", "act_bias"
 
 
 class Library(NamedTuple):
+    """All that kernels know of MuJoCo. A global would be frozen into their cache."""
+
     model: int  # address
-    data: Ints  # (threads, 7): addresses within each thread's own MjData
+    data: Ints  # a row for each thread: addresses within its own MjData
     has_site: bool
     frame_skip: int
+    mj_step: int = 0  # the addresses of these functions
+    mj_forward: int = 0
+    mj_reset_data: int = 0
 
 
-def load_library() -> None:
-    """Make MuJoCo's functions known to the linker. Call it before any kernel here."""
-    folder = Path(mujoco.__file__).parent
-    for pattern in ("libmujoco.so*", "libmujoco.*dylib", "mujoco.dll"):
-        for library in folder.glob(pattern):
-            llvmlite.binding.load_library_permanently(str(library))
-            return
-    raise OSError(f"MuJoCo's shared library is not in {folder}")
+@functools.cache
+def _function_addresses() -> tuple[int, ...]:
+    """In the very library that MuJoCo's Python bindings have loaded, wherever it is installed."""
+    # Windows knows a loaded library by its name. Elsewhere, a look-up in one of the bindings'
+    # modules goes on to the libraries that this is linked to.
+    name = "mujoco.dll" if sys.platform == "win32" else mujoco._functions.__file__
+    library = ctypes.CDLL(name)
+    functions = library.mj_step, library.mj_forward, library.mj_resetData
+    return tuple(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
 
 
 def library_for(model: Any, datas: list[Any], frame_skip: int) -> Library:
     """The caller keeps the `MjModel` and the `MjData` objects alive."""
+    kinds = [int(getattr(mujoco.mjtWarning, name)) for name in _BLOW_UPS]
     addresses = []
     for data in datas:
-        arrays = data.qpos, data.qvel, data.ctrl, data.qfrc_constraint, data.site_xpos
-        addresses.append([data._address, *(a.ctypes.data for a in (*arrays, data.warning.number))])
-    return Library(model._address, np.array(addresses, np.int64), model.nsite > 0, frame_skip)
+        arrays = [data.qpos, data.qvel, data.ctrl, data.qfrc_constraint, data.site_xpos]
+        arrays += [data.warning.number[kind:] for kind in kinds]
+        addresses.append([data._address, *(array.ctypes.data for array in arrays)])
+    table = np.array(addresses, np.int64)
+    return Library(model._address, table, model.nsite > 0, frame_skip, *_function_addresses())
+
+
+def installed_callbacks() -> list[str]:
+    """The hooks, such as `mjcb_passive`, through which this process adds to every model."""
+    return [f"mjcb_{name}" for name in _CALLBACKS if getattr(mujoco, f"get_mjcb_{name}")()]
+
+
+def may_run_out_of_memory(model: Any) -> bool:
+    """Whether the model's arena is less than ample for a contact between every two geoms."""
+    rows = 2 * model.nv + 10 * model.ngeom * (model.ngeom - 1)
+    return bool(model.narena < 2**16 + 64 * rows * (model.nv + 16))
+
+
+def may_fail(model: Any) -> bool:
+    """An error in MuJoCo ends the process, unless the call came through its Python bindings."""
+    return bool(model.nplugin or installed_callbacks() or may_run_out_of_memory(model))
 
 
 @inner
@@ -64,17 +86,17 @@ def _fetch(address: int, numbers: Floats) -> None:
 def reset_mujoco(library: Library, thread: int, rows: Rows, column: Floats) -> None:
     """Begin at the column's qpos and qvel."""
     own = library.data[thread]
-    _mj_reset(library.model, own[_DATA])
+    call_c(library.mj_reset_data, library.model, own[_DATA])
     _send(column[rows.qpos : rows.qvel], own[_QPOS])
     _send(column[rows.qvel : rows.qacc], own[_QVEL])
-    _mj_forward(library.model, own[_DATA])
+    call_c(library.mj_forward, library.model, own[_DATA])
 
 
 @inner
 def _steps(library: Library, own: Ints, controls: Floats) -> None:
     _send(controls, own[_CTRL])
     for _ in range(library.frame_skip):
-        _mj_step(library.model, own[_DATA])
+        call_c(library.mj_step, library.model, own[_DATA])
 
 
 @inner
@@ -87,8 +109,8 @@ def step_mujoco(library: Library, thread: int, rows: Rows, column: Floats) -> No
     column[FIRST_JOINT_FORCE] = doubles_at(own[_FORCES])[0]
     # MuJoCo resets a simulation that blows up and carries on; only its counters tell.
     column[DIVERGED] = 0.0
-    for kind in range(_BLOW_UPS[0], _BLOW_UPS[1]):
-        column[DIVERGED] += integers_at(own[_WARNINGS])[2 * kind]
+    for counter in range(_FIRST_COUNTER, len(own)):
+        column[DIVERGED] += integers_at(own[counter])[0]
 
 
 @kernel

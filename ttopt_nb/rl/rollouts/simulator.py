@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ttopt_nb.jit import Floats, kernel
 from ttopt_nb.jit.addresses import call_for_flag
 from ttopt_nb.rl.rollouts.mujoco_library import Library, reset_mujoco, step_mujoco
 from ttopt_nb.rl.rollouts.rules import Rule, is_alive, observe, reward_of
-from ttopt_nb.rl.rollouts.state import DIVERGED, Rows
+from ttopt_nb.rl.rollouts.state import DIVERGED, LANES, Rows
 
 
 class Simulator(NamedTuple):
@@ -18,9 +20,15 @@ class Simulator(NamedTuple):
     lanes: int  # that are in use
     dt: float
     horizon: int
-    plant: int = (
-        0  # or the address of a `CompiledTask`'s step, which takes the place of all the above
-    )
+    plant: int = 0  # the address of a plant's step, which takes the place of the rule and physics
+
+
+def plant_simulator(size: int, address: int, horizon: int) -> Simulator:
+    """For a plant whose state has `size` numbers. They follow row 0, which is NaN when idle."""
+    end = 1 + size
+    no_library = Library(0, np.zeros((1, 1), np.int64), False, 0)
+    rows = Rows(1, end, end, end, end)
+    return Simulator(Rule(0), rows, no_library, 0, LANES, 1.0, horizon, address)
 
 
 @kernel
@@ -62,7 +70,7 @@ def advance(
         for i in range(len(controls)):
             controls[i, lane] = actions[lane, i]
     if simulator.planar:
-        call_for_flag(simulator.planar, (state,))
+        call_for_flag(simulator.planar, ((state,),))
     else:
         step_mujoco(simulator.library, thread, rows, state[:, 0])
     for lane in range(len(actions)):

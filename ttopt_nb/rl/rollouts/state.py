@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-LANES = 4  # episodes that the planar engine steps at once: the doubles in an AVX register
-DIVERGED, FIRST_JOINT_FORCE, SITE = range(3)  # the site takes three rows
+LANES = 4  # episodes that are stepped at once in double precision: the doubles in an AVX register
+# TRAVELLED is how far the first joint has moved in the last step. The site takes three rows.
+DIVERGED, TRAVELLED, FIRST_JOINT_FORCE, SITE = range(4)
 
 
 class Rows(NamedTuple):

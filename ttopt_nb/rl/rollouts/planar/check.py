@@ -8,12 +8,17 @@ import numpy as np
 
 from ttopt_nb.jit import Floats
 from ttopt_nb.rl.rollouts.planar.kernel import stepper
+from ttopt_nb.rl.rollouts.planar.lanes import Format
 from ttopt_nb.rl.rollouts.planar.model import read_model
-from ttopt_nb.rl.rollouts.planar.support import Unsupported
-from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, LANES, SITE, rows_for
+from ttopt_nb.rl.rollouts.planar.support import Imprecise, Unsupported
+from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, SITE, rows_for
+from ttopt_nb.rl.tasks import quiet_mujoco
 
 _STEPS, _HELD = 320, 20
 _TOLERANCE = 1e-6
+# In single precision, errors are taken relative to a number's size where that is above 1. A contact
+# or a limit may begin one evaluation sooner or later, so a few steps may exceed the tolerance.
+_SINGLE_TOLERANCE, _SINGLE_MEDIAN, _SINGLE_OUTLIERS = 1e-3, 5e-5, 3
 
 
 def converged(model: Any) -> Any:
@@ -33,12 +38,13 @@ def state_of(model: Any, data: Any) -> Floats:
     return column
 
 
-def stepped(advance: Any, columns: Floats) -> Floats:
+def stepped(advance: Any, vectors: Format, columns: Floats) -> Floats:
     """Each of (n, rows) states after one step; n is a multiple of the lanes."""
-    states = columns.reshape(-1, LANES, columns.shape[1]).transpose(0, 2, 1).copy()
+    tables = columns.reshape(-1, vectors.lanes, columns.shape[1]).transpose(0, 2, 1)
+    states = np.array(tables, np.float32 if vectors.single else np.float64, order="C")
     for state in states:
-        advance(state)
-    return states.transpose(0, 2, 1).reshape(columns.shape)
+        advance((state,))
+    return states.transpose(0, 2, 1).reshape(columns.shape).astype(np.float64)
 
 
 def thrash(model: Any, frame_skip: int) -> tuple[Floats, Floats]:
@@ -53,12 +59,19 @@ def thrash(model: Any, frame_skip: int) -> tuple[Floats, Floats]:
     return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 
 
-def checked_stepper(model: Any, frame_skip: int, sensing: bool) -> Any:
+def checked_stepper(model: Any, frame_skip: int, sensing: bool, vectors: Format) -> Any:
     """The model's kernel. Raises `Unsupported` if there is none, or if it differs from MuJoCo."""
-    advance, rows = stepper(read_model(model), frame_skip, sensing), rows_for(model.nv, model.nu)
-    before, after = thrash(converged(model), frame_skip)
+    advance = stepper(read_model(model), frame_skip, sensing, vectors)
+    rows = rows_for(model.nv, model.nu)
+    with quiet_mujoco():
+        before, after = thrash(converged(model), frame_skip)
     compared = slice(FIRST_JOINT_FORCE if sensing else rows.qpos, rows.qacc)
-    error = np.abs(stepped(advance, before) - after)[:, compared].max()
-    if not error <= _TOLERANCE:
+    ours, theirs = stepped(advance, vectors, before)[:, compared], after[:, compared]
+    if vectors.single:
+        errors = np.sort((np.abs(ours - theirs) / np.maximum(np.abs(theirs), 1)).max(axis=1))
+        close = errors[-1 - _SINGLE_OUTLIERS] <= _SINGLE_TOLERANCE
+        if not (close and np.median(errors) <= _SINGLE_MEDIAN):  # which NaN fails too
+            raise Imprecise(f"a step differs from MuJoCo's by {errors[-1]:.1e}")
+    elif not (error := np.abs(ours - theirs).max()) <= _TOLERANCE:
         raise Unsupported(f"a step differs from MuJoCo's by {error:.1e}")
     return advance

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 from ttopt_nb.rl.rollouts.planar.dynamics import Pose, Vector, plus
-from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, dot, sqrt, where
+from ttopt_nb.rl.rollouts.planar.lanes import Mask, Number, clip, dot, is_single, sqrt, where
 from ttopt_nb.rl.rollouts.planar.model import Capsule, CapsulePair, FloorPair, Point
-
-_TINY = 1e-15
 
 
 class Contact(NamedTuple):
@@ -41,20 +39,37 @@ def may_touch(pose: Pose, pair: CapsulePair) -> Number:
     return dot(apart, apart) < reach**2
 
 
-def capsule_contact(pose: Pose, pair: CapsulePair) -> Contact:
-    """The spheres at the nearest points of the two axes. The normal leads from first to second."""
+def _cross(left: Vector, right: Vector) -> Number:
+    return left[0] * right[1] - left[1] * right[0]
+
+
+def are_parallel(pose: Pose, pair: CapsulePair) -> Mask:
+    """Then the capsules meet twice: at each end of the stretch along which they lie together."""
+    _, u, u_length = _segment(pose, pair.first)
+    _, v, v_length = _segment(pose, pair.second)
+    return abs(_cross(u, v)) < pair.parallel_within * u_length * v_length
+
+
+def capsule_contact(pose: Pose, pair: CapsulePair, end: float) -> Contact:
+    """The spheres at the nearest points of the two axes. The normal leads from first to second.
+
+    Of parallel axes, these are the points nearest to the first one's `end`, which is 1 or -1.
+    """
     one, u, u_length = _segment(pose, pair.first)
     other, v, v_length = _segment(pose, pair.second)
     apart, uu, vv, uv = plus(other, one, -1.0), u_length**2, v_length**2, dot(u, v)
-    along_u, along_v, skew = dot(apart, u), dot(apart, v), uu * vv - uv * uv
-    s = clip(where(skew > _TINY, (vv * along_u - uv * along_v) / skew, 0.0), -1, 1)
-    t = clip((uv * s - along_v) / vv, -1, 1)
-    s = clip((uv * t + along_u) / uu, -1, 1)
+    along_u, along_v = dot(apart, u), dot(apart, v)
+    # The points are `one + s u` and `other + t v`.
+    s = where(are_parallel(pose, pair), end, clip(_cross(apart, v) / _cross(u, v), -1, 1))
+    opposite = (uv * s - along_v) / vv
+    t = clip(opposite, -1, 1)
+    s = where(abs(opposite) > 1.0, clip((uv * t + along_u) / uu, -1, 1), s)
     nearest = plus(one, u, s)
     between = plus(plus(other, v, t), nearest, -1.0)
     length = sqrt(dot(between, between))
     # Where the axes cross, MuJoCo's normal leaves the plane, and so pushes nothing.
-    inverse = where(length > 1e3 * _TINY, 1.0 / length, 0.0)
+    rounding = 1e-5 if is_single() else 1e-12
+    inverse = where(length > rounding, 1.0 / length, 0.0)
     normal = [part * inverse for part in between]
     distance = length - (pair.first.radius + pair.second.radius)
     return Contact(distance, normal, plus(nearest, normal, pair.first.radius + distance / 2))

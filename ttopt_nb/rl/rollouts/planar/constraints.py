@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ttopt_nb.rl.rollouts.planar.collisions import capsule_contact, floor_contact, may_touch
+from ttopt_nb.rl.rollouts.planar.collisions import (
+    are_parallel,
+    capsule_contact,
+    floor_contact,
+    may_touch,
+)
 from ttopt_nb.rl.rollouts.planar.dynamics import Pose, Vector, ancestors, plus, wrench_of
 from ttopt_nb.rl.rollouts.planar.lanes import Number, cell, dot, keep, when, where
 from ttopt_nb.rl.rollouts.planar.model import CapsulePair, FloorPair, Limit, Model, Point, Softness
@@ -77,15 +82,20 @@ def _on_floor(pose: Pose, pair: FloorPair, end: Point) -> Constraint:
     return Constraint(present, link, rows)
 
 
-def _between_capsules(model: Model, pose: Pose, pair: CapsulePair, qvel: Vector) -> Constraint:
+def _between_capsules(
+    model: Model, pose: Pose, pair: CapsulePair, qvel: Vector, second: bool
+) -> Constraint:
+    """A pair's first contact, or the `second` one, which only parallel capsules have."""
     pushed, pulled = ancestors(model, pair.second.link), ancestors(model, pair.first.link)
+    senses = [(j in pushed) - (j in pulled) for j in range(len(qvel))]
+    possible = may_touch(pose, pair)
+    if second:
+        possible &= are_parallel(pose, pair)
     depth = cell(0.0)
-    with when(may_touch(pose, pair).anywhere()):
-        distance, normal, place = capsule_contact(pose, pair)
-        wrench, senses = (
-            wrench_of(normal, place),
-            [(j in pushed) - (j in pulled) for j in range(len(qvel))],
-        )
+    with when(possible.anywhere()):
+        distance, normal, place = capsule_contact(pose, pair, -1.0 if second else 1.0)
+        distance = where(possible, distance, pair.softness.margin)
+        wrench = wrench_of(normal, place)
         direction = [sense * dot(pose.links[j].axis, wrench) for j, sense in enumerate(senses)]
         rows = _rows(pair.softness, distance, qvel, [(direction, 1.0)])
         depth.set(pair.softness.margin - distance)
@@ -100,4 +110,5 @@ def constraints_of(model: Model, pose: Pose, qpos: Vector, qvel: Vector) -> Iter
         for end in pair.capsule.ends:
             yield _on_floor(pose, pair, end)
     for capsules in model.capsule_pairs:
-        yield _between_capsules(model, pose, capsules, qvel)
+        for second in (False, True):
+            yield _between_capsules(model, pose, capsules, qvel, second)

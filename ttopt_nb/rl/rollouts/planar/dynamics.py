@@ -9,7 +9,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, cos_sin, dot, is_zero
+from ttopt_nb.rl.rollouts.planar.elementary import cos_sin
+from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, dot, is_zero
 from ttopt_nb.rl.rollouts.planar.model import Body, Model, Point
 
 Vector = Sequence[Number]

@@ -28,6 +28,8 @@ class Data(NamedTuple):
     qacc: list[Cell]  # the solver's first guess
     ctrl: list[Cell]
     diverged: Cell
+    # By the first joint. Far along the track, a difference of positions would lose these digits.
+    travelled: Cell
     # As in MuJoCo, these two stem from the last evaluation within a step.
     site: list[Cell] | None
     first_joint_force: Cell | None
@@ -61,6 +63,7 @@ def _euler(model: Model, data: Data, motors: Vector) -> None:
     braking = [h * joint.damping * a for joint, a in zip(model.joints, data.qacc, strict=True)]
     _assign(data.qvel, plus(data.qvel, plus(data.qacc, solve(inertia, braking), -1.0), h))
     _assign(data.qpos, plus(data.qpos, data.qvel, h))
+    data.travelled.set(data.travelled + h * data.qvel[0])
 
 
 def _runge_kutta(model: Model, data: Data, motors: Vector) -> None:
@@ -70,7 +73,9 @@ def _runge_kutta(model: Model, data: Data, motors: Vector) -> None:
     def stage(number: Lanes) -> None:
         _forward(model, data, motors)
         slope = data.qvel + data.qacc
-        _assign(end, plus(end, slope, where(abs(number - 1.5) < 1.0, h / 3, h / 6)))
+        share = where(abs(number - 1.5) < 1.0, h / 3, h / 6)
+        _assign(end, plus(end, slope, share))
+        data.travelled.set(data.travelled + share * data.qvel[0])
         _assign(state, plus(start, slope, where(number < 2.0, h / 2, h)))
 
     repeat(4, stage)
@@ -81,6 +86,7 @@ def step(model: Model, data: Data, count: int) -> None:
     """`count` steps under the same controls."""
     motors = motor_forces(model, data.ctrl)
     integrate = _runge_kutta if model.rk4 else _euler
+    data.travelled.set(0.0)
     repeat(count, lambda _: integrate(model, data, motors))
     size: Any = sum(abs(part) for part in data.qpos + data.qvel + data.qacc)
     data.diverged.set(where(size < _LARGEST, 0.0, 1.0))

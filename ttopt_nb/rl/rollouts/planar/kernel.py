@@ -1,57 +1,77 @@
-"""The physics of one model as a Numba kernel, cached on disk under the model's numbers."""
+"""The physics, the task and the policy as Numba kernels, cached on disk under their numbers.
+
+Each takes one tuple of contiguous arrays.
+"""
 
 import functools
-import hashlib
-from types import FunctionType
 from typing import Any
 
 from numba import types
 
-from ttopt_nb.jit import Floats, kernel
-from ttopt_nb.jit.addresses import emitted
+from ttopt_nb.jit.emitting import Array, emitted_kernel
+from ttopt_nb.jit.native import has_avx512
+from ttopt_nb.rl.rollouts.planar import policy, task
 from ttopt_nb.rl.rollouts.planar.integrators import Data, step
-from ttopt_nb.rl.rollouts.planar.lanes import Cell, emitting, row_of
+from ttopt_nb.rl.rollouts.planar.lanes import Format, emitting
 from ttopt_nb.rl.rollouts.planar.model import Model
-from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, rows_for
+from ttopt_nb.rl.rollouts.planar.tables import rows_of
+from ttopt_nb.rl.rollouts.rules import Rule
+from ttopt_nb.rl.rollouts.state import (
+    DIVERGED,
+    FIRST_JOINT_FORCE,
+    LANES,
+    SITE,
+    TRAVELLED,
+    Rows,
+    rows_for,
+)
+
+DOUBLES = Format(single=False, lanes=LANES)
+SINGLES = Format(single=True, lanes=16 if has_avx512() else 8)
+_SINGLE_TABLE, _DOUBLE_TABLE = types.float32[:, ::1], types.float64[:, ::1]
+_emitted: Any = None  # each kernel has its own
 
 
-def _emit(model: Model, frame_skip: int, sensing: bool, builder: Any, pointer: Any) -> None:
-    joints, motors = len(model.joints), len(model.motors)
-    rows = rows_for(joints, motors)
+def _template(arrays: Any) -> bool:
+    _emitted(arrays)
+    return True
 
-    def cells(first: int, count: int) -> list[Cell]:
-        return [row_of(pointer, first + offset) for offset in range(count)]
 
-    with emitting(builder):
+def _advance(
+    model: Model, frame_skip: int, sensing: bool, vectors: Format, builder: Any, table: Array
+) -> None:
+    rows = rows_for(len(model.joints), len(model.motors))
+    with emitting(builder, vectors):
+        state = rows_of(table, 0, rows.end)
         data = Data(
-            qpos=cells(rows.qpos, joints),
-            qvel=cells(rows.qvel, joints),
-            qacc=cells(rows.qacc, joints),
-            ctrl=cells(rows.ctrl, motors),
-            diverged=row_of(pointer, DIVERGED),
-            site=cells(SITE, 3) if sensing else None,
-            first_joint_force=row_of(pointer, FIRST_JOINT_FORCE) if sensing else None,
+            qpos=state[rows.qpos : rows.qvel],
+            qvel=state[rows.qvel : rows.qacc],
+            qacc=state[rows.qacc : rows.ctrl],
+            ctrl=state[rows.ctrl :],
+            diverged=state[DIVERGED],
+            travelled=state[TRAVELLED],
+            site=state[SITE : rows.qpos] if sensing else None,
+            first_joint_force=state[FIRST_JOINT_FORCE] if sensing else None,
         )
         step(model, data, frame_skip)
 
 
 @functools.cache
-def stepper(model: Model, frame_skip: int, sensing: bool) -> Any:
-    """A compiled `advance(state)`. With `sensing` it also fills in the site and the joint force."""
-    request = model, frame_skip, sensing
-    name = "advance_" + hashlib.sha256(repr(request).encode()).hexdigest()[:16]
-    # As a global, not a closure, the physics stays out of Numba's own part of the cache key.
-    own = globals() | {"_physics": emitted(functools.partial(_emit, *request))}
-    advance = FunctionType(_advance.__code__, own, name)
-    advance.__qualname__ = name  # of its cache files and its machine code
-    compiled: Any = kernel(advance)
-    compiled.compile((types.float64[:, ::1],))
-    return compiled
+def stepper(model: Model, frame_skip: int, sensing: bool, vectors: Format) -> Any:
+    """It advances `(state,)`. With `sensing` it also fills in the site and the joint force."""
+    table = _SINGLE_TABLE if vectors.single else _DOUBLE_TABLE
+    return emitted_kernel(_template, _advance, (model, frame_skip, sensing, vectors), [table])
 
 
-_physics: Any = None
+@functools.cache
+def task_kernel(rule: Rule, rows: Rows, dt: float, vectors: Format) -> Any:
+    """`task.judge`, for `(state, observation, outcome)`."""
+    return emitted_kernel(_template, task.judge, (rule, rows, dt, vectors), [_SINGLE_TABLE] * 3)
 
 
-def _advance(state: Floats) -> bool:
-    _physics(state)
-    return True
+@functools.cache
+def policy_kernel(vectors: Format) -> Any:
+    """`policy.act`, for a tuple of its arrays."""
+    by_lane = [_SINGLE_TABLE, _DOUBLE_TABLE, _DOUBLE_TABLE, *[_SINGLE_TABLE] * 3]
+    shared = [types.int64[:, ::1], *[types.float64[::1]] * 4, types.int64[::1]]
+    return emitted_kernel(_template, policy.act, (vectors,), by_lane + shared)

@@ -9,44 +9,58 @@ No operation mixes lanes, and none may be reordered, so a lane's result ignores 
 
 import contextlib
 import contextvars
-import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
-
-from ttopt_nb.rl.rollouts.state import LANES
-
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_BUILDER: contextvars.ContextVar[Any] = contextvars.ContextVar("builder")
-_PI_REST = 1.2246467991473532e-16  # pi - math.pi
-_PI_HEAD = round(math.pi * 2**26) / 2**26  # its multiples are exact
-# Taylor's series, to 3e-16 within a quarter turn.
-_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
-_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 
 Number = Any  # `Lanes`, or a float that is known while compiling
 
 
+class Format(NamedTuple):
+    """What a vector holds."""
+
+    single: bool  # float32, or else float64
+    lanes: int
+
+
+_BUILDER: contextvars.ContextVar[Any] = contextvars.ContextVar("builder")
+_FORMAT: contextvars.ContextVar[Format] = contextvars.ContextVar("format")
+
+
 @contextlib.contextmanager
-def emitting(builder: Any) -> Iterator[None]:
-    """Arithmetic inside the block goes to this LLVM builder."""
-    token = _BUILDER.set(builder)
+def emitting(builder: Any, vectors: Format) -> Iterator[None]:
+    """Arithmetic inside the block goes to this LLVM builder, in vectors of this format."""
+    builder_token, format_token = _BUILDER.set(builder), _FORMAT.set(vectors)
     try:
         yield
     finally:
-        _BUILDER.reset(token)
+        _BUILDER.reset(builder_token)
+        _FORMAT.reset(format_token)
+
+
+def current_builder() -> Any:
+    return _BUILDER.get()
+
+
+def is_single() -> bool:
+    return _FORMAT.get().single
+
+
+def vector_type() -> Any:
+    return ir.VectorType(ir.FloatType() if is_single() else ir.DoubleType(), _FORMAT.get().lanes)
 
 
 def _vector(number: Number) -> Any:
     if isinstance(number, Lanes):
         return number.vector
-    return ir.Constant(_VECTOR, [float(number)] * LANES)
+    return ir.Constant(vector_type(), [float(number)] * _FORMAT.get().lanes)
 
 
 def _call(name: str, *vectors: Any) -> "Lanes":
-    builder, name = _BUILDER.get(), f"llvm.{name}.v{LANES}f64"
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    builder, vector = _BUILDER.get(), vector_type()
+    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    kind = ir.FunctionType(vector, [vector] * len(vectors))
     function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     return Lanes(builder.call(function, vectors))
 
@@ -62,7 +76,7 @@ class Mask:
 
     def anywhere(self) -> Any:
         """A condition for `when` or `repeat`."""
-        builder, word = _BUILDER.get(), ir.IntType(LANES)
+        builder, word = _BUILDER.get(), ir.IntType(_FORMAT.get().lanes)
         return builder.icmp_unsigned("!=", builder.bitcast(self.bits, word), word(0))
 
 
@@ -131,16 +145,16 @@ class Cell(Lanes):
 
     @property
     def vector(self) -> Any:
-        return _BUILDER.get().load(self._pointer, align=8)
+        return _BUILDER.get().load(self._pointer, align=4)
 
     def set(self, number: Number) -> None:
-        _BUILDER.get().store(_vector(number), self._pointer, align=8)
+        _BUILDER.get().store(_vector(number), self._pointer, align=4)
 
 
 def cell(number: Number) -> Cell:
     builder = _BUILDER.get()
     with builder.goto_entry_block():
-        made = Cell(builder.alloca(_VECTOR))
+        made = Cell(builder.alloca(vector_type()))
     made.set(number)
     return made
 
@@ -148,12 +162,6 @@ def cell(number: Number) -> Cell:
 def keep(number: Number) -> Number:
     """The number, in a form that a later `when` on the same condition can read."""
     return cell(number) if isinstance(number, Lanes) else number
-
-
-def row_of(data: Any, row: int) -> Cell:
-    """A row of the (rows, LANES) array that starts at the pointer `data`."""
-    builder = _BUILDER.get()
-    return Cell(builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [ir.IntType(64)(row)]))
 
 
 def is_zero(number: Number) -> bool:
@@ -183,7 +191,7 @@ def where(mask: Mask, yes: Number, no: Number) -> Lanes:
     return Lanes(_BUILDER.get().select(mask.bits, _vector(yes), _vector(no)))
 
 
-def clip(number: Lanes, low: float, high: float) -> Lanes:
+def clip(number: Lanes, low: Number, high: Number) -> Lanes:
     """NaN stays NaN."""
     number = where(number < low, low, number)
     return where(number > high, high, number)
@@ -193,23 +201,9 @@ def sqrt(number: Lanes) -> Lanes:
     return _call("sqrt", number.vector)
 
 
+def rint(number: Lanes) -> Lanes:
+    return _call("rint", number.vector)
+
+
 def dot(left: Iterable[Number], right: Iterable[Number], start: Number = 0.0) -> Number:
     return sum((a * b for a, b in zip(left, right, strict=True)), start)
-
-
-def _polynomial(coefficients: list[Number], x: Lanes) -> Lanes:
-    """Estrin's scheme, whose chains of dependent operations are shorter than Horner's."""
-    while len(coefficients) > 1:
-        pairs = zip(coefficients[::2], [*coefficients[1::2], 0.0], strict=False)
-        coefficients, x = [low + high * x for low, high in pairs], x * x
-    return coefficients[0]
-
-
-def cos_sin(angle: Number) -> tuple[Number, Number]:
-    if not isinstance(angle, Lanes):
-        return math.cos(angle), math.sin(angle)
-    half_turns = _call("rint", (angle / math.pi).vector)
-    rest = angle - half_turns * _PI_HEAD - half_turns * (math.pi - _PI_HEAD + _PI_REST)
-    sign = 1.0 - 2.0 * abs(half_turns - 2.0 * _call("rint", (half_turns / 2).vector))
-    square = rest * rest
-    return sign * _polynomial(_COSINE, square), sign * rest * _polynomial(_SINE, square)

@@ -84,6 +84,7 @@ class CapsulePair(NamedTuple):
     first: Capsule
     second: Capsule
     softness: Softness
+    parallel_within: float  # the sine of the angle below which their axes count as parallel
 
 
 class Motor(NamedTuple):
@@ -121,6 +122,17 @@ def _margins_add() -> bool:
     data = mujoco.MjData(model)
     mujoco.mj_forward(model, data)
     return bool(data.contact.includemargin[0] > 1)
+
+
+@functools.cache
+def _parallel_within() -> float:
+    """Newer releases of MuJoCo allow 1e-4 rad, and older ones little more than rounding."""
+    rod = '<geom type="capsule" size="1 1"/>'
+    tilted = f'<body pos="1 0 0" quat="1 0 2.5e-5 0"><joint/>{rod}</body>'
+    model = mujoco.MjModel.from_xml_string(f"<mujoco><worldbody>{rod}{tilted}</worldbody></mujoco>")
+    data = mujoco.MjData(model)
+    mujoco.mj_forward(model, data)
+    return 1e-4 if data.ncon == 2 else 1e-7
 
 
 def _tidy(numbers: Any) -> Any:
@@ -243,7 +255,7 @@ class _Reader:
         softness = self.softness(margin, solref, solimp, weight)
         if model.geom_type[one] != _PLANE:
             require(not friction, "friction between its own capsules")
-            return CapsulePair(self.capsule(one), self.capsule(other), softness)
+            return CapsulePair(self.capsule(one), self.capsule(other), softness, _parallel_within())
         up = self.z_axis(one)
         require(abs(up @ self.normal) < 1e-12, "a floor that is not square to its plane")
         level = float(up @ self.pose.geom_xpos[one])

@@ -22,13 +22,24 @@ from ttopt_nb.rl.rollouts.planar.dynamics import (
     symmetric,
     twists,
 )
-from ttopt_nb.rl.rollouts.planar.lanes import Cell, Lanes, cell, dot, is_zero, repeat, when, where
+from ttopt_nb.rl.rollouts.planar.lanes import (
+    Cell,
+    Lanes,
+    cell,
+    dot,
+    is_single,
+    is_zero,
+    repeat,
+    when,
+    where,
+)
 from ttopt_nb.rl.rollouts.planar.model import Model
 
 # Newton's method can cycle. After this many turns only the first wrong row changes in a turn,
 # which is Murty's rule and always ends.
 BOLD_TURNS = 8
-_MOST_TURNS = 200  # rounding can flip a row that carries no force for ever
+# Rounding can flip a row that carries no force for ever, and does so sooner in single precision.
+_MOST_TURNS, _MOST_TURNS_IN_SINGLE = 200, 24
 
 
 def _entries(row: Row) -> list[int]:
@@ -116,5 +127,5 @@ def accelerate(
             stored.set(value)
         return active.revise(solution, turn)
 
-    repeat(_MOST_TURNS, newton_step)
+    repeat(_MOST_TURNS_IN_SINGLE if is_single() else _MOST_TURNS, newton_step)
     return active.joint_force(acceleration, 0)
