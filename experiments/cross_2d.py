@@ -7,10 +7,11 @@ import numpy as np
 
 from ttopt_nb import Optimizer
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.scripts import Study, colour, markdown, panels, script_parser
-from ttopt_nb.study.method_names import SEARCHES
+from ttopt_nb.scripts import Study, markdown, panels, script_parser
 
 LEVELS, RANK, STEPS = 64, 2, 4
+SEARCHES = {"adaptive": "adaptive", "ttopt-paper": "paper"}  # each row's `method`
+INK = "#D55E00"  # of the points of this step
 
 flags = script_parser(__file__, __doc__, runs=False, method=list(SEARCHES)).parse_args()
 study = Study(flags, f"{LEVELS} x {LEVELS} grid, rank {RANK}, {STEPS} steps")
@@ -40,7 +41,7 @@ for line, name in enumerate(flags.method):
         result = optimizer.result
         panel.imshow(matrix, origin="lower", cmap="Blues_r")
         panel.plot(*earlier.T, "s", color="0.45", markersize=1.6)
-        panel.plot(*cells.T, "s", color=colour("ttopt"), markersize=2.4)
+        panel.plot(*cells.T, "s", color=INK, markersize=2.4)
         panel.plot(lowest_x, lowest_y, "o", color="white", fillstyle="none", markersize=14)
         panel.plot(*result.x, "*", color="white", markeredgecolor="black", markersize=12)
         panel.set(xticks=[], yticks=[])

@@ -4,43 +4,45 @@ The partition methods sample the box's centre first, which is the very optimum o
 Rastrigin, so every function is run on a shifted box too.
 """
 
-from ttopt_nb.scripts import product, script_parser, where
-from ttopt_nb.study import paper
-from ttopt_nb.study.function_report import error_map, function_table
-from ttopt_nb.study.function_runs import baseline_run, ttopt_runs
-from ttopt_nb.study.method_names import SEARCHES
-from ttopt_nb.study.study import LabelledStudy
+from experiments.common import paper
+from experiments.common.baselines.partition import dsoo, logo, random_search, soo
+from experiments.common.function_report import error_map, function_table, printed_for
+from experiments.common.function_runs import function_rows
+from experiments.common.methods import Method, Methods, baseline, parse_with_methods
+from experiments.common.searches import Search
+from ttopt_nb.scripts import Study, product, script_parser, where
 
-SEEDS = 2, 10  # each pair: the short profile, then --full
+# Each pair is the default, then --full.
+SEEDS = 2, 10
 BUDGET = 30_000, 100_000
+METHODS: Methods = {
+    "adaptive": Search("adaptive"),
+    "ttopt-paper": Method(Search("paper"), in_paper=True),
+    "dsoo": Method(dsoo, in_paper=True, baseline=True, seed_share=0),  # it draws nothing
+    "soo": baseline(soo),
+    "logo": baseline(logo),
+    "random": baseline(random_search),
+}
 
-parser = script_parser(
-    __file__,
-    __doc__,
-    budget="calls",
-    method=["adaptive", *paper.PARTITION_ERRORS],
-    function=paper.PARTITION_FUNCTIONS,
-)
-flags = parser.parse_args()
-seeds = flags.seeds or SEEDS[flags.full]
-budget = flags.budget or BUDGET[flags.full]
-study = LabelledStudy(flags, f"{budget} calls, {seeds} seeds")
 
-runs = product(
-    method=flags.method,
-    function=flags.function,
-    shifted=[False, True],
-    seed=range(seeds),
-    budget=[budget],
-)
-runs = [run for run in runs if run["method"] != "dsoo" or run["seed"] == 0]  # it draws nothing
-rows = study.run(ttopt_runs, [run for run in runs if run["method"] in SEARCHES], together=True)
-rows += study.run(baseline_run, [run for run in runs if run["method"] not in SEARCHES])
+def main() -> None:
+    parser = script_parser(__file__, __doc__, budget="calls", function=paper.PARTITION_FUNCTIONS)
+    flags, methods = parse_with_methods(parser, METHODS)
+    seeds, budget = flags.seeds or SEEDS[flags.full], flags.budget or BUDGET[flags.full]
+    study = Study(flags, f"{budget} calls, {seeds} seeds")
 
-given, shifted = where(rows, shifted=False), where(rows, shifted=True)
-study.save_figure("errors", error_map({"Given boxes": given, "Shifted boxes": shifted}))
-study.finish(
-    function_table("Mean error on the given boxes", given, ["method"], paper.PARTITION_ERRORS),
-    function_table("Mean error on shifted boxes", shifted, ["method"]),
-    function_table("Seconds on the given boxes", given, ["method"], value="seconds"),
-)
+    cases = product(function=flags.function, shifted=[False, True], budget=[budget])
+    rows = function_rows(study, methods, cases, range(seeds))
+
+    given, shifted = where(rows, shifted=False), where(rows, shifted=True)
+    printed = printed_for(methods, paper.PARTITION_ERRORS)
+    study.save_figure("errors", error_map({"Given boxes": given, "Shifted boxes": shifted}))
+    study.finish(
+        function_table("Mean error on the given boxes", given, printed=printed),
+        function_table("Mean error on shifted boxes", shifted),
+        function_table("Seconds on the given boxes", given, value="seconds"),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.benchmarks.devices import COMPILERS, costs_of, missing_tools
+from experiments.benchmarks.quantize_runs import quantize_run
 from ttopt_nb.scripts import (
     Row,
     Study,
@@ -21,11 +23,9 @@ from ttopt_nb.scripts import (
     spread,
     where,
 )
-from ttopt_nb.study.devices import COMPILERS, costs_of, missing_tools
-from ttopt_nb.study.quantize_runs import quantize_run
 
 POLICIES = Path(__file__).parents[1] / "docs/policies"
-SEEDS = 1, 3  # each pair: the short profile, then --full
+SEEDS = 1, 3  # each pair is the default, then --full
 STEPS = 1_000_000, 10_000_000
 UNSEEN = 10, 50
 HIDDEN, ACTIVATIONS = [32, 32], ["tanh", "relu"]

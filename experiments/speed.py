@@ -10,7 +10,8 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ttopt_nb.rl.rollouts.rules import RULES
+from experiments.benchmarks import batch_timing
+from experiments.benchmarks import search_timing as timing
 from ttopt_nb.scripts import (
     Row,
     Study,
@@ -23,13 +24,10 @@ from ttopt_nb.scripts import (
     script_parser,
     where,
 )
-from ttopt_nb.study import batch_timing
-from ttopt_nb.study import search_timing as timing
-from ttopt_nb.study.figures import OTHER_COLOUR
-from ttopt_nb.study.method_names import SEARCHES
-from ttopt_nb.study.rollout_timing import step_times
+from ttopt_nb.scripts.figures import GREY
 
-DIMENSIONS = [10, 50], [10, 50, 100, 500]  # each pair: the short profile, then --full
+DIMENSIONS = [10, 50], [10, 50, 100, 500]  # each pair is the default, then --full
+SEARCHES = {"adaptive": "adaptive", "ttopt-paper": "paper"}  # each row's `method`
 PARTS = ["search", "batches", "workers", "compat", "seeds", "maxvol", "rollouts", "start", "memory"]
 
 parser = script_parser(__file__, __doc__, budget="calls", runs=False, part=PARTS)
@@ -125,15 +123,11 @@ if "maxvol" in flags.part and installed("teneva", "maxvol"):
         )
 
 if "rollouts" in flags.part:
-    for task in RULES:
-        episodes = flags.budget or (512 if flags.full else 128)
-        step = step_times(task, episodes, 5 * repeats, threads)
-        rows.append(
-            {"part": "rollouts", "task": task}
-            | {name: value * 1e6 for name, value in step.items()}
-            | {"mj_step / planar": step["mj_step"] / step["planar"]}
-            | {"gain of 2 threads": step["planar"] / step["planar, 2 threads"]}
-        )
+    from experiments.benchmarks import rollouts
+
+    episodes = flags.budget or (512 if flags.full else 128)
+    for row in rollouts.measure(episodes=episodes, repeats=5 * repeats, against=flags.against):
+        rows.append({"part": "rollouts", **row})
 
 if "start" in flags.part:
     commits = [None, *flags.against]
@@ -149,7 +143,7 @@ if "memory" in flags.part and sys.platform == "linux":
 
 figure, (panel,) = panels(["Time for one call of a jitted Ackley"], 1, height=3.6)
 curves = [(name, name, "ours", colour(name), "o-") for name in SEARCHES]
-curves += [("ttopt package", "ttopt-paper", "package", OTHER_COLOUR, "o-")]
+curves += [("ttopt package", "ttopt-paper", "package", GREY, "o-")]
 curves += [("objective alone", "ttopt-paper", "limit", colour("ga"), ":")]
 for label, name, key, ink, style in curves:
     line = where(rows, part="jitted", method=name)

@@ -10,15 +10,55 @@ constrained: six standard problems, 1,000 calls, against SciPy's methods.
 pipelines: four scikit-learn pipelines at 20, 50 and 100 trials, against TPE and random search.
 optuna:    12 to 50 discrete variables inside Optuna, at 500 and 2,000 trials, against TPE.
 ablation:  the search with one part removed at a time.
+
+--add gives a row to large, bbob and pbo.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks import bit_searches, constrained_runs
+from experiments.benchmarks.ablation import Case, ablation_table, mean_and_error
+from experiments.benchmarks.bbob import bbob_run
+from experiments.benchmarks.combinatorial import binary_runs, grid_optimum
+from experiments.benchmarks.discrete_suites import (
+    FIRST_INSTANCES,
+    MIXINT_FUNCTIONS,
+    PBO_FUNCTIONS,
+    mixint_run,
+    mixint_table,
+    pbo_run,
+    pbo_table,
+)
+from experiments.benchmarks.spin_glasses import GLASSES, glass_run
+from experiments.benchmarks.tuning_runs import (
+    DISCRETE,
+    PIPELINES,
+    pipeline_run,
+    sampler_run,
+    trials_table,
+)
+from experiments.common.baselines.libraries import (
+    differential_evolution,
+    dual_annealing,
+    ipop_cmaes,
+)
+from experiments.common.function_report import function_table
+from experiments.common.function_runs import function_rows, search_runs
+from experiments.common.methods import (
+    Method,
+    add_flag_for_more_methods,
+    added_methods,
+    with_their_packages,
+)
+from experiments.common.searches import Search
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.scripts import (
     Row,
+    Study,
     colour,
     distinct,
     installed,
@@ -30,35 +70,31 @@ from ttopt_nb.scripts import (
     script_parser,
     where,
 )
-from ttopt_nb.study import constrained_runs
-from ttopt_nb.study.ablation import Case, ablation_table, mean_and_error
-from ttopt_nb.study.discrete_report import mixint_table, pbo_table
-from ttopt_nb.study.discrete_runs import (
-    FIRST_INSTANCES,
-    MIXINT_FUNCTIONS,
-    PBO_FUNCTIONS,
-    mixint_run,
-    pbo_run,
-)
-from ttopt_nb.study.figures import OTHER_COLOUR
-from ttopt_nb.study.function_report import function_table
-from ttopt_nb.study.function_runs import ttopt_runs
-from ttopt_nb.study.method_names import SEARCHES, label_of
-from ttopt_nb.study.spin_glasses import GLASSES, glass_run
-from ttopt_nb.study.study import LabelledStudy
-from ttopt_nb.study.suite_runs import bbob_run, binary_runs, grid_optimum
-from ttopt_nb.study.tuning_runs import DISCRETE, PIPELINES, pipeline_run, sampler_run, trials_table
+from ttopt_nb.scripts.figures import GREY
+from ttopt_nb.scripts.study import Work
 from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
 
-SEEDS = 2, 10  # each pair: the short profile, then --full
+SEEDS = 2, 10  # each pair is the default, then --full
 BBOB_CALLS = 2000, 20_000
 BINARY_CALLS = 10_000
 SUITES = ["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained"]
 SUITES += ["pipelines", "optuna", "ablation"]
 PIPELINE_TRIALS, OPTUNA_TRIALS, OPTUNA_SEEDS = [20, 50, 100], ([100], [500, 2000]), 3
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
-BBOB_METHODS: dict[str, Row] = {"adaptive": {}, "adaptive + polish": {"polish": True}}
-BBOB_PEERS = ["ipop-cmaes", "scipy-de", "dual-annealing"]
+ADAPTIVE = Search("adaptive")
+SEARCHES = {"adaptive": Method(ADAPTIVE), "ttopt-paper": Method(Search("paper"))}
+BBOB_METHODS = {
+    "adaptive": Method(ADAPTIVE),
+    "adaptive + polish": Method(ADAPTIVE, {"polish": True}),
+    "ipop-cmaes": Method(ipop_cmaes, baseline=True),
+    "scipy-de": Method(differential_evolution, baseline=True),
+    "dual-annealing": Method(dual_annealing, baseline=True),
+}
+PBO_METHODS = SEARCHES | {
+    "1+1-ea": Method(bit_searches.one_plus_one),
+    "bit-annealing": Method(bit_searches.annealing),
+    "gomea": Method(bit_searches.gomea, needs="gomea"),
+}
 BBOB_GROUPS = {
     "separable": 0,
     "moderate": 5,
@@ -102,52 +138,38 @@ STRUCTURED = {
     "shuffled traps": (24, "shuffled"),
 }
 
-flags = script_parser(
-    __file__,
-    __doc__,
-    budget="calls",
-    suite=SUITES,
-).parse_args()
+parser = script_parser(__file__, __doc__, budget="calls", suite=SUITES)
+add_flag_for_more_methods(parser)
+flags = parser.parse_args()
+added = added_methods(parser, flags, BBOB_METHODS | PBO_METHODS)
 seeds = range(flags.seeds or SEEDS[flags.full])
 instances = range(1, 6 if flags.full else 2)
 binary_calls = flags.budget or BINARY_CALLS
 bbob_calls = flags.budget or BBOB_CALLS[flags.full]
-study = LabelledStudy(
-    flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB"
-)
+study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
 has_ioh = bool({"bbob", "pbo", "ablation"} & set(flags.suite)) and installed("ioh", "its suites")
 
 
+def rows_of(job: Callable[..., Row], methods: dict[str, Method], cases: list[Row]) -> list[Row]:
+    """`job` takes the method's function first."""
+    works = []
+    for name, method in with_their_packages(methods | added).items():
+        runs = [{"method": name} | case | method.options for case in cases]
+        works.append(Work(functools.partial(job, method.run), runs))
+    return study.run_all(works)
+
+
 def large() -> str:
-    runs = product(
-        method=SEARCHES,
-        function=SEPARABLE,
-        seed=seeds,
-        shifted=[True],
-        dimension=[256],
-        levels=[8],
-        budget=[binary_calls],
-    )
-    coarse = study.run(ttopt_runs, runs, together=True)
+    grid = {"shifted": True, "dimension": 256, "levels": 8, "budget": binary_calls}
+    cases = [{"function": function} | grid for function in SEPARABLE]
+    coarse = function_rows(study, SEARCHES | added, cases, seeds)
     floor = {name: grid_optimum(name, 256, 8) - BENCHMARKS[name].minimum(256) for name in SEPARABLE}
     gaps = [row | {"error": abs(row["error"] - floor[row["function"]])} for row in coarse]
     calls = flags.budget or (5_000_000 if flags.full else 200_000)
-    runs = product(
-        method=["adaptive"],
-        function=["Exponential", "Qing"],
-        seed=seeds,
-        dimension=[500],
-        budget=[calls],
-    )
-    fine = study.run(ttopt_runs, runs, together=True)
-    return "\n\n".join(
-        [
-            function_table(
-                "Gap to the grid's optimum: d = 256, 8 levels, shifted", gaps, ["method"]
-            ),
-            function_table(f"Mean error: d = 500, {calls} calls", fine, ["method"]),
-        ]
-    )
+    cases = product(function=["Exponential", "Qing"], dimension=[500], budget=[calls])
+    fine = function_rows(study, {"adaptive": SEARCHES["adaptive"]}, cases, seeds)
+    gap_table = function_table("Gap to the grid's optimum: d = 256, 8 levels, shifted", gaps)
+    return gap_table + "\n\n" + function_table(f"Mean error: d = 500, {calls} calls", fine)
 
 
 def binary() -> str:
@@ -176,9 +198,7 @@ def binary() -> str:
 def bbob() -> str:
     if not has_ioh:
         return ""
-    runs = product(seed=seeds, method=[*BBOB_METHODS, *BBOB_PEERS], budget=[bbob_calls])
-    runs = [run | BBOB_METHODS.get(run["method"], {}) for run in runs]
-    rows, lines = study.run(bbob_run, runs), []
+    rows, lines = rows_of(bbob_run, BBOB_METHODS, product(seed=seeds, budget=[bbob_calls])), []
     figure, (panel,) = panels([f"BBOB, d = 10, {bbob_calls} calls"], 1)
     for method in distinct(rows, "method"):
         own = where(rows, method=method)
@@ -192,7 +212,7 @@ def bbob() -> str:
             method,
             np.mean(by_seed),
             xerr=np.std(by_seed),
-            color=colour("adaptive") if method in BBOB_METHODS else OTHER_COLOUR,
+            color=GREY if (BBOB_METHODS | added)[method].baseline else colour(method),
         )
     panel.set(xlabel="share of the 51 targets reached")
     study.save_figure("bbob", figure)
@@ -204,9 +224,8 @@ def bbob() -> str:
 def pbo() -> str:
     if not has_ioh:
         return ""
-    methods = [*SEARCHES, "1+1-ea", "annealing"] + ["gomea"] * installed("gomea", "GOMEA")
-    runs = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, method=methods, seed=seeds)
-    rows = study.run(pbo_run, [run | {"budget": binary_calls} for run in runs])
+    cases = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, seed=seeds, budget=[binary_calls])
+    rows = rows_of(pbo_run, PBO_METHODS, cases)
     return "\n\n".join(
         pbo_table(f"Pseudo-Boolean, {kind}: mean best value", where(rows, kind=kind))
         for kind in FIRST_INSTANCES
@@ -216,13 +235,13 @@ def pbo() -> str:
 def mixint() -> str:
     if not (installed("cocoex", "bbob-mixint") and installed("cmaes", "bbob-mixint")):
         return ""
-    methods = [*BBOB_METHODS, "cmaes-margin"]
+    methods = ["adaptive", "adaptive + polish", "cmaes-margin"]
     runs = product(method=methods, function=MIXINT_FUNCTIONS, seed=seeds, budget=[binary_calls])
     return mixint_table("bbob-mixint, d = 10", study.run(mixint_run, runs), "cmaes-margin")
 
 
 def constrained() -> str:
-    problems, methods = constrained_runs.PROBLEMS, [*map(label_of, constrained_runs.METHODS)]
+    problems, methods = constrained_runs.PROBLEMS, constrained_runs.METHODS
     runs = product(problem=problems, method=methods, seed=seeds[:5], budget=[flags.budget or 1000])
     rows, lines = study.run(constrained_runs.constrained_run, runs), []
     for method in methods:
@@ -273,9 +292,12 @@ def ablation() -> str:
         own = {"method": "adaptive", "budget": flags.budget or calls, **settings}
         return [own | {"seed": seed} for seed in seeds]
 
+    on_functions, on_pbo, on_bbob = (
+        functools.partial(job, ADAPTIVE) for job in (search_runs, pbo_run, bbob_run)
+    )
     continuous = {
         f"{name}, {calls:.0e} calls": Case(
-            ttopt_runs, runs(calls, function=name, shifted=True), "error", -1, ".1e", True, 1e-12
+            on_functions, runs(calls, function=name, shifted=True), "error", -1, ".1e", True, 1e-12
         )
         for name, calls in ABLATED_FUNCTIONS
     }
@@ -297,11 +319,11 @@ def ablation() -> str:
     for name in GLASSES:
         discrete[name] = Case(glass_run, runs(100_000, glass=name), "gap", -1, ".2f")
     structured = {
-        name: Case(pbo_run, runs(10_000, function=function, kind=kind), "value", 1, ".1f")
+        name: Case(on_pbo, runs(10_000, function=function, kind=kind), "value", 1, ".1f")
         for name, (function, kind) in STRUCTURED.items()
     }
     if has_ioh:
-        continuous["BBOB, 5e+03 calls"] = Case(bbob_run, runs(5000)[:5], "share", 1, ".3f")
+        continuous["BBOB, 5e+03 calls"] = Case(on_bbob, runs(5000)[:5], "share", 1, ".3f")
     on_bits = {name: own for name, own in ABLATIONS.items() if name not in CONTINUOUS_PARTS}
     on_reals = {name: own for name, own in ABLATIONS.items() if name not in DISCRETE_PARTS}
     tables = [

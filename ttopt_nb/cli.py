@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.study.flags import add_engine_flag, positive
+from ttopt_nb.scripts.flags import add_engine_flag, positive
 from ttopt_nb.support.files import (
     GIF,
     PNG,
@@ -119,7 +119,7 @@ def _report(task: str, policy: Any, episodes: int, kind: str = "") -> None:
 
 
 def _save_curve(curve: Any, path: Path) -> None:
-    from ttopt_nb.study.figures import colour, panels
+    from ttopt_nb.scripts.figures import colour, panels
 
     figure, (panel,) = panels(["Validation return of the best policy so far"], 1)
     panel.step(*curve.T, where="post", color=colour("train"), marker=".")

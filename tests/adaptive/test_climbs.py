@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pytest
 
+from experiments.benchmarks.spin_glasses import anneal, couplings_of, energy, glass_run
+from experiments.common.searches import solve_seeds
 from ttopt_nb import minimize
-from ttopt_nb.study.function_runs import solve_seeds
-from ttopt_nb.study.spin_glasses import anneal, couplings_of, energy, glass_run
 
 
 def test_annealing_and_the_energy_agree_with_brute_force():
@@ -28,7 +28,10 @@ def test_climbs_close_the_gap_on_a_spin_glass():
     glass = "Sherrington-Kirkpatrick"
     with_them, without = (
         np.mean(
-            [glass_run("ttopt", glass, seed, 100_000, tuning=own)["gap"] for seed in range(20, 45)]
+            [
+                glass_run("adaptive", glass, seed, 100_000, tuning=own)["gap"]
+                for seed in range(20, 45)
+            ]
         )
         for own in ({}, {"climbs": False})
     )

@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 import pytest
 
+from experiments.benchmarks import combinatorial
+from experiments.benchmarks.combinatorial import grid_optimum
+from experiments.common import paper
 from ttopt_nb import Choice, minimize, minimize_many
 from ttopt_nb.core import queue
 from ttopt_nb.functions import BENCHMARKS, PAPER_FUNCTIONS
-from ttopt_nb.study import combinatorial, paper
-from ttopt_nb.study.suite_runs import grid_optimum
 
 
 def bumpy(x):

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from ttopt_nb.study.function_runs import solve_seeds
+from experiments.common.searches import solve_seeds
 from ttopt_nb.tt.selection import RANDOM_ROWS
 
 SEEDS = range(20, 30)  # which no table reports

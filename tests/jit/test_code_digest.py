@@ -5,8 +5,7 @@ import shutil
 
 SCRIPT = "experiments/functions_budget.py --budget 1e4 --function Griewank --seeds 1 --jobs 1"
 OWN_SCRIPT = """
-from ttopt_nb.study.flags import script_parser
-from ttopt_nb.study.study import Study
+from ttopt_nb.scripts import Study, script_parser
 from objective import value
 def job(seed):
     return {"value": value}

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 
+from experiments.benchmarks.devices import COMPILERS, costs_of, missing_tools
 from ttopt_nb.cli import main
 from ttopt_nb.rl.export.fixed_point import FixedPolicy
 from ttopt_nb.rl.export.floats import float_header
 from ttopt_nb.rl.export.integers import integer_header
 from ttopt_nb.rl.network import KINDS, weight_count, with_layers
 from ttopt_nb.rl.player import Player
-from ttopt_nb.study.devices import COMPILERS, costs_of, missing_tools
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 MAIN = """

@@ -14,8 +14,8 @@ from scipy.optimize import (
 )
 from scipy.sparse import csr_array, diags_array
 
+from experiments.benchmarks.constrained_runs import constrained_run
 from ttopt_nb import Choice, Integer, Log, maximize, minimize
-from ttopt_nb.study.constrained_runs import constrained_run
 
 
 def on_simplex(point):
@@ -173,7 +173,9 @@ def test_scipys_dicts_and_bounds():
 
 def test_g08():
     assert (
-        np.median([constrained_run("G08", "ttopt", seed, 1000)["error"] for seed in range(20, 25)])
+        np.median(
+            [constrained_run("G08", "adaptive", seed, 1000)["error"] for seed in range(20, 25)]
+        )
         < 1e-6
     )
 

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 import pytest
 
+from experiments.common import paper
+from experiments.rl_n3 import TASKS
 from ttopt_nb import maximize, minimize
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.runtime.options import Options, draw_seed
 from ttopt_nb.runtime.plain_run import PlainRun
-from ttopt_nb.study import paper
-from ttopt_nb.study.policy_runs import method_options
 from ttopt_nb.tt import reference
 
 
@@ -68,8 +68,8 @@ def test_a_grid_that_fits_the_budget_gets_the_published_search_first(method, spy
 @pytest.mark.parametrize("task", ["InvertedPendulum-v5", "Swimmer-v5", "HalfCheetah-v5"])
 def test_the_rl_variant_has_the_papers_batches(task):
     problem, sizes = PolicyProblem(task, engine="planar"), []
-    options = method_options(task, "ttopt-paper", 3)
-    options |= {"method": options.pop("search"), "levels": 3, "batched": True, "rng": 0}
+    options = {"method": "paper-rl", "rank": TASKS[task].rank, "levels": 3, "base": 3}
+    options |= {"batched": True, "rng": 0}
     maximize(
         lambda weights: sizes.append(len(weights)) or problem(weights),
         [(-1, 1)] * problem.size,

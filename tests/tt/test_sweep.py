@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from experiments.common import paper
 from ttopt_nb import Choice, Integer, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, PAPER_FUNCTIONS
 from ttopt_nb.runtime.options import Options
-from ttopt_nb.study import paper
 from ttopt_nb.tt.index_sets import quantized_chain, slot_value
 
 

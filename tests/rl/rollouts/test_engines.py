@@ -6,6 +6,7 @@ import pytest
 from gymnasium.envs.box2d.lunar_lander import heuristic
 from scipy.linalg import toeplitz
 
+from experiments.common import paper
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.network import tanh
 from ttopt_nb.rl.player import Player
@@ -15,7 +16,6 @@ from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.simulator import advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
 from ttopt_nb.rl.tasks import make_env
-from ttopt_nb.study import paper
 
 
 def ternary(problem, count, seed=0):

@@ -1,0 +1,38 @@
+"""A timed search has been through the compiled loop before its clock starts."""
+
+from types import SimpleNamespace
+
+import pytest
+from ttopt_nb.study import function_runs, search_timing
+
+from ttopt_nb.runtime import driver
+
+
+@pytest.fixture
+def events(monkeypatch):
+    seen, run_in_slices = [], driver.run_in_slices
+
+    def loop(*arguments):
+        seen.append("loop")
+        return run_in_slices(*arguments)
+
+    def clock():
+        seen.append("clock")
+        return len(seen)
+
+    monkeypatch.setattr(driver, "run_in_slices", loop)
+    for module in (function_runs, search_timing):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=clock))
+    return seen
+
+
+@pytest.mark.parametrize("method", ["ttopt", "ttopt-paper"])
+def test_runs_on_functions(events, method):
+    function_runs.ttopt_runs([0, 1], method, "Ackley", 500)
+    assert events == ["loop", "clock", "loop", "clock"]
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_each_objective_of_the_speed_table(events, method):
+    search_timing.jitted_call(method, 10, 500, 1)
+    assert events[:4] == ["loop", "loop", "loop", "clock"]

@@ -1,1 +1,0 @@
-"""The optimizers that the experiments compare with. Private."""

@@ -1,1 +1,0 @@
-"""What the experiment scripts share. Private."""
