@@ -48,12 +48,14 @@ def test_maxvol_rebuilds_a_wide_matrix():
     np.testing.assert_allclose(coefficients @ a[rows], a, atol=1e-10)
 
 
-@pytest.mark.parametrize("task", ["InvertedPendulum-v5", "LunarLanderContinuous-v3"])
-def test_the_fastest_engine_plays_gymnasiums_episodes(task):
+@pytest.mark.parametrize(
+    ("task", "tolerance"), [("InvertedPendulum-v5", 1e-6), ("LunarLanderContinuous-v3", 1e-3)]
+)
+def test_the_fastest_engine_plays_gymnasiums_episodes(task, tolerance):
     ours, theirs = (PolicyProblem(task, engine=engine) for engine in ("fastest", "gymnasium"))
     weights = np.random.default_rng(0).integers(-1, 2, (3, ours.size))
     assert ours.engine != "gymnasium"
-    np.testing.assert_allclose(ours(weights), theirs(weights), rtol=1e-6)
+    np.testing.assert_allclose(ours(weights), theirs(weights), rtol=tolerance)
 
 
 def test_a_trained_policy_is_stored(tmp_path):

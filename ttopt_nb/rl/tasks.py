@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import dataclasses
 import functools
 import math
 import os
@@ -18,6 +19,7 @@ import numpy as np
 
 from ttopt_nb.rl import box2d_tasks
 from ttopt_nb.rl.interface import interface_of
+from ttopt_nb.rl.lander.stand_in import BOX2D_ADVICE, StandInLander
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, bare_network, with_layers
 from ttopt_nb.support.checks import one_of, real_values, whole_number
 
@@ -27,7 +29,7 @@ _NO_BOUND = 1e15  # some tasks write the largest float32 for an action that has 
 # Without a `TimeLimit`: the fewest steps that a run allows for an episode, and the most it plays.
 DEFAULT_HORIZON = 1000
 LONGEST_EPISODE = 10_000
-_BOX2D_ADVICE = "Where Box2D has no wheel, `pip install swig box2d-py` builds it with a compiler."
+_BOX2D_LANDER = "gymnasium.envs.box2d.lunar_lander:LunarLander"
 
 # Hidden units and activation, from the paper's settings table.
 PAPER_SHAPES = {
@@ -54,6 +56,22 @@ def make_env(task: Task, /, **options: Any) -> Any:
     return box2d_tasks.mended(make(), make)
 
 
+def uses_stand_in(task: Task) -> bool:
+    """Whether even its returns on unseen starts come from our lander, for want of Box2D."""
+    with make_env(task) as env:
+        return isinstance(env.unwrapped, StandInLander)
+
+
+def _from_the_registry(task: str, options: dict[str, Any]) -> gymnasium.Env:
+    try:
+        return gymnasium.make(task, **options)
+    except gymnasium.error.DependencyNotInstalled:
+        spec = gymnasium.registry.get(full_id(task))
+        if spec is None or spec.entry_point != _BOX2D_LANDER:
+            raise
+    return gymnasium.make(dataclasses.replace(spec, entry_point=StandInLander), **options)
+
+
 def _new_env(task: Task, options: dict[str, Any]) -> Any:
     if callable(task):
         with quiet_mujoco():
@@ -68,9 +86,9 @@ def _new_env(task: Task, options: dict[str, Any]) -> Any:
             warnings.filterwarnings(
                 "ignore", "(?s).*(out of date|__module__ attribute|latest version)"
             )
-            return gymnasium.make(task, **{"disable_env_checker": True} | options)
+            return _from_the_registry(task, {"disable_env_checker": True} | options)
     except (gymnasium.error.Error, ImportError) as error:
-        advice = f" {_BOX2D_ADVICE}" if "Box2D" in str(error) else ""
+        advice = f" {BOX2D_ADVICE}" if "Box2D" in str(error) else ""
         raise ValueError(f"cannot make the task {task!r}: {error}{advice}") from error
     except TypeError as error:
         if not options:

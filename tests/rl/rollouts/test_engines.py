@@ -3,7 +3,6 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.envs.box2d.lunar_lander import heuristic
 from scipy.linalg import toeplitz
 
 from experiments.common import paper
@@ -11,7 +10,6 @@ from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.network import tanh
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts import rules
-from ttopt_nb.rl.rollouts.lander import quick_lander
 from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.simulator import advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
@@ -61,22 +59,6 @@ def test_returns_are_those_of_a_plain_loop(task):
     ]
     np.testing.assert_allclose(problem(weights), expected, atol=1e-4)
     assert problem.episodes == 6
-
-
-def test_the_quick_lander_lands_as_gymnasiums_does():
-    ours, theirs, endings = quick_lander(), make_env(paper.TASKS[1]), []
-    for seed in range(4):
-        (observation, _), ended = theirs.reset(seed=seed), False
-        ours.reset(seed=seed)
-        while not ended:
-            action = np.float32(heuristic(theirs, observation) if seed else [1, -1])
-            observation, reward, terminated, truncated, _ = theirs.step(action)
-            stepped = np.hstack(ours.step(action)[:3])
-            np.testing.assert_allclose(stepped, np.r_[observation, reward, terminated], atol=1e-9)
-            ended = terminated or truncated
-        endings.append(reward)
-    assert set(endings) == {-100, 100}
-    assert PolicyProblem(paper.TASKS[1]).engine == "lander"
 
 
 def test_sampled_states_are_the_observations_after_square_numbers_of_steps():

@@ -3,16 +3,17 @@
 One that cannot do so says why and hands over to the next.
 """
 
-import functools
 from typing import Any
 
 import gymnasium
 import numba
 
 from ttopt_nb.rl.compiled_task import PlantEnv
-from ttopt_nb.rl.rollouts import classic_control, lander
+from ttopt_nb.rl.lander.stand_in import BOX2D_ADVICE
+from ttopt_nb.rl.rollouts import classic_control
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.gymnasium_engine import GymnasiumEngine
+from ttopt_nb.rl.rollouts.lander_engine import LanderEngine
 from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.planar.engine import Planar32Engine, PlanarEngine
 from ttopt_nb.rl.rollouts.planar.support import Imprecise, Unsupported
@@ -30,7 +31,8 @@ _MUJOCO_TASKS = {
     "mujoco.walker2d_v5.Walker2dEnv": "Walker2d-v5",
 }
 _LANDER, _PLANT = "box2d.lunar_lander.LunarLander", "ttopt_nb.rl.compiled_task.PlantEnv"
-_KNOWN = {*_MUJOCO_TASKS, *classic_control.PLANTS, _LANDER, _PLANT}
+_STAND_IN = "ttopt_nb.rl.lander.stand_in.StandInLander"
+_KNOWN = {*_MUJOCO_TASKS, *classic_control.PLANTS, _LANDER, _STAND_IN, _PLANT}
 _HARMLESS = (
     gymnasium.wrappers.TimeLimit,
     gymnasium.wrappers.OrderEnforcing,
@@ -61,16 +63,14 @@ def _known_class(env: Any) -> tuple[str | None, str | None]:
     return None, None
 
 
-def _fast_engine(
-    kind: str, task: Task, options: dict[str, Any], env: Any
-) -> tuple[Engine, str | None]:
+def _fast_engine(kind: str, env: Any) -> tuple[Engine, str | None]:
     """And where it differs from Gymnasium, if it does."""
     inner = env.unwrapped
     if kind == _LANDER:
-        quick = functools.partial(lander.quick_lander, task)
-        return GymnasiumEngine(
-            quick, options, lander.QuickLander(env), "lander"
-        ), lander.disagreement()
+        lander = LanderEngine(env)
+        return lander, lander.disagreement()
+    if kind == _STAND_IN:
+        return LanderEngine(env), None
     if isinstance(inner, PlantEnv):
         return PlantEngine(env, inner.task.step, inner.task.observe), None
     if kind in classic_control.PLANTS:
@@ -102,16 +102,19 @@ def engine_for(task: Task, wanted: str | None, options: dict[str, Any]) -> Engin
     ):
         needs = f"it needs the JIT and the class of one of {', '.join(_MUJOCO_TASKS.values())}"
         _hand_over(task, str(wanted), needs, "another")
-    if kind == _LANDER:
-        kind = kind if env.unwrapped.continuous else None
-        fault = fault or ("it has wind" if env.unwrapped.enable_wind else None)
-    elif numba.config.DISABLE_JIT or (kind in classic_control.PLANTS and wanted != "fastest"):
+    if kind == _STAND_IN and wanted == "gymnasium":
+        raise ValueError(f"Gymnasium's own {task} needs Box2D. {BOX2D_ADVICE}")
+    if kind == _LANDER and wanted in (None, "mujoco"):
+        kind = None  # our lander rounds otherwise than Box2D does
+    elif kind == _LANDER and env.unwrapped.enable_wind:
+        fault = "it has wind"
+    if numba.config.DISABLE_JIT or (kind in classic_control.PLANTS and wanted != "fastest"):
         kind = None  # the plants round otherwise than Gymnasium does
     if kind is None or wanted == "gymnasium":
         return GymnasiumEngine(task, options, env)
     if fault is None:
         try:
-            engine, fault = _fast_engine(kind, task, options, env)
+            engine, fault = _fast_engine(kind, env)
         except (OSError, AttributeError) as error:  # a library has moved what the engine reads
             fault = str(error)
     if fault is not None:

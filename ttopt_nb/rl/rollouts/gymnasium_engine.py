@@ -112,10 +112,10 @@ def _shut_down(pool: Any, owner: int) -> None:
 class GymnasiumEngine:
     """Its workers start anew, so they load the current code, and must replay the caller's task."""
 
-    def __init__(
-        self, task: Task, options: dict[str, Any], env: Any, name: str = "gymnasium"
-    ) -> None:
-        self.name, self.env = name, env
+    name = "gymnasium"
+
+    def __init__(self, task: Task, options: dict[str, Any], env: Any) -> None:
+        self.env = env
         self._task, self._options, self._interface = task, options, interface_of(env)
         self._pool, self._owner, self._seconds = None, os.getpid(), 0.0
         self._workers, self._cores = 0, usable_cores() if can_have_children() else 1

@@ -16,11 +16,9 @@ from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
 from ttopt_nb.rl.rollouts.gymnasium_engine import play_all
-from ttopt_nb.rl.rollouts.mujoco_library import Library
 from ttopt_nb.rl.rollouts.replay import replays
-from ttopt_nb.rl.rollouts.rules import Rule
-from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
-from ttopt_nb.rl.rollouts.state import LANES, Rows
+from ttopt_nb.rl.rollouts.simulator import advance, plant_simulator, reset
+from ttopt_nb.rl.rollouts.state import LANES
 from ttopt_nb.rl.tasks import horizon_of
 from ttopt_nb.support.checks import warn
 
@@ -109,12 +107,8 @@ class PlantEngine(CompiledEngine):
             self._code = _lanes_of(step, observe, machine_code, single, counts, firsts, scalar)
         except numba.NumbaError as error:
             raise TypeError(f"Numba cannot compile this task's step or observe: {error}") from None
-        end, no_library = (
-            1 + len(state_of(env.unwrapped)),
-            Library(0, np.zeros((1, 1), np.int64), False, 0),
-        )
-        rows, plant = Rows(1, end, end, end, end), address_of(self._code)
-        self.simulator = Simulator(Rule(0), rows, no_library, 0, LANES, 1.0, horizon_of(env), plant)
+        size = len(state_of(env.unwrapped))
+        self.simulator = plant_simulator(size, address_of(self._code), horizon_of(env))
 
     def _reset(self, seed: int) -> Floats:
         observation, _ = self.env.reset(seed=seed)
