@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
+from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.tasks import Task, pickled_registry, register_missing
-from ttopt_nb.rl.training.race import draw_starts
 from ttopt_nb.runtime.options import draw_seed
 from ttopt_nb.support.checks import whole_number
 
@@ -101,15 +101,16 @@ class PolicyProblem:
         self._player = player
 
     def __call__(self, weights: ArrayLike) -> Floats:
-        rows, before = self._checked(weights, 2), self._player.steps
+        rows = self._checked(weights, 2)
         if self._starts is None:
-            starts = draw_starts(self._rng, len(rows))
-            returns = self._player.play(rows, starts).returns[:, None]
+            starts = new_starts(self._rng, len(rows))[:, None]
         else:
-            returns = self._player.returns(rows, self._starts)
-        self.episodes += returns.size
-        self.steps += self._player.steps - before
-        return returns.mean(axis=1)
+            starts = np.tile(self._starts, (len(rows), 1))
+        each = np.repeat(rows, starts.shape[1], axis=0)
+        played = self._player.play(each, starts.ravel(), observed=False)
+        self.episodes += starts.size
+        self.steps += int(played.steps.sum())
+        return played.returns.reshape(starts.shape).mean(axis=1)
 
     def policy(self, weights: ArrayLike) -> Policy:
         """The policy with these (size,) weights."""

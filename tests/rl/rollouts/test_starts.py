@@ -71,6 +71,14 @@ def test_a_problem_with_new_starts(engine):
     assert len(set(returns)) == 15
 
 
+def test_a_problem_draws_its_new_starts_without_reset(monkeypatch):
+    problem = PolicyProblem("Swimmer-v5", starts="new", rng=0, engine="fastest")
+    weights = np.ones((3, problem.size))
+    first = problem(weights)
+    monkeypatch.setattr(problem._player.engine.env, "reset", None)
+    assert len({*first, *problem(weights)}) == 6
+
+
 @pytest.mark.parametrize("starts", ["old", "", 3, [-1], [2**63]])
 def test_bad_starts(starts):
     with pytest.raises(ValueError, match="starts must"):

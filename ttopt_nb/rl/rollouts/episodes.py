@@ -55,6 +55,11 @@ def new_episodes(
     )
 
 
+def new_starts(rng: np.random.Generator, count: int) -> Ints:
+    """Starts that an engine may draw without `reset`. None is among those that are kept unseen."""
+    return -rng.integers(2**20, 2**31, count)
+
+
 def some_of(episodes: Episodes, rows: Any) -> Episodes:
     """Part of a batch; a view if `rows` is a slice."""
     fields = {name: getattr(episodes, name)[rows] for name in _BY_ROW}
