@@ -2,7 +2,7 @@
 
 python motor.py                                  # a ternary policy beside a tuned PID
 ttopt-nb train motor:Motor-v0 --no-bias --out motor.npz
-ttopt-nb export motor.npz --integer --prefix motor
+ttopt-nb export motor.npz --integer --prefix motor --env motor:Motor-v0
 """
 
 import time

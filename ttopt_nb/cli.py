@@ -7,11 +7,12 @@ import io
 import math
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from tqdm import tqdm
 
 from ttopt_nb.scripts.flags import add_engine_flag, positive
 from ttopt_nb.support.files import (
@@ -25,8 +26,7 @@ from ttopt_nb.support.files import (
     write_file,
 )
 
-_GIF_FRAMES, _RANGE_EPISODES = 250, 5
-_NO_ID = "{} was trained on a task without an id; name one with --env"
+_GIF_FRAMES, _RANGE_EPISODES, _MOST_EPISODES = 250, 5, 500_000
 _CONSTANTS = ("true", "false", "none")
 _RENDERING_HELP = (
     "A window needs a screen. To make a GIF of a MuJoCo task without one, install OSMesa "
@@ -46,6 +46,12 @@ def _env_option(text: str) -> tuple[str, Any]:
         return name, value
 
 
+def _episodes(text: str) -> int:
+    if positive(text) > _MOST_EPISODES:
+        raise argparse.ArgumentTypeError(f"there are {_MOST_EPISODES:,} unseen starts")
+    return positive(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="ttopt-nb", description=__doc__)
     commands = parser.add_subparsers(required=True)
@@ -58,7 +64,11 @@ def _parser() -> argparse.ArgumentParser:
     train.add_argument(
         "--steps", type=positive, default=1_000_000, help="simulator steps; default: 1e6"
     )
-    train.add_argument("--levels", type=positive, help="values of a weight; default: 3")
+    train.add_argument(
+        "--levels",
+        type=positive,
+        help="values of a weight; default: 3, or with --resume the file's",
+    )
     train.add_argument(
         "--policy",
         choices=["auto", "toeplitz", "linear"],
@@ -66,7 +76,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     train.add_argument("--hidden", type=positive, help="units in each hidden layer")
     train.add_argument("--activation", choices=["tanh", "relu"])
-    train.add_argument("--batch-size", type=positive, help="episodes that are played at once")
+    train.add_argument(
+        "--batch-size",
+        type=positive,
+        help="episodes that a search plays before it learns from them",
+    )
     train.add_argument(
         "--timeout", type=float, metavar="SECONDS", help="fit the run into this time"
     )
@@ -95,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--env", help="a Gymnasium id; default: the one it was trained on")
     for command in (train, play, export):
         command.add_argument(
-            "--episodes", type=positive, default=50, help="unseen starts to evaluate on"
+            "--episodes", type=_episodes, default=50, help="unseen starts to evaluate on"
         )
         command.add_argument(
             "--env-option",
@@ -121,7 +135,7 @@ def _report(task: str, policy: Any, episodes: int, kind: str = "") -> None:
 def _save_curve(curve: Any, path: Path) -> None:
     from ttopt_nb.scripts.figures import colour, panels
 
-    figure, (panel,) = panels(["Validation return of the best policy so far"], 1)
+    figure, (panel,) = panels(["The search's estimate; the last point is measured"], 1)
     panel.step(*curve.T, where="post", color=colour("train"), marker=".")
     panel.set(xlabel="simulator steps", ylabel="return")
     if not is_replaceable(path, PNG):
@@ -130,9 +144,34 @@ def _save_curve(curve: Any, path: Path) -> None:
     print(f"Saved {path}")
 
 
+def _resumed(flags: argparse.Namespace) -> dict[str, Any]:
+    """The options that the file in --out decides. The first command may be given again."""
+    from ttopt_nb.rl import load_policy
+    from ttopt_nb.rl.network import ACTIVATIONS
+    from ttopt_nb.rl.tasks import full_id
+    from ttopt_nb.rl.training.checkpoint import is_for_task
+
+    start = load_policy(flags.out)
+    hidden, activation = start.network.widths[1:-1].tolist(), ACTIVATIONS[start.network.relu]
+    if hidden and (
+        flags.hidden not in (None, *hidden) or flags.activation not in (None, activation)
+    ):
+        raise ValueError(
+            f"--resume keeps the shape of {flags.out}: hidden layers of {hidden} {activation} units"
+        )
+    stored = start.env_options if is_for_task(start, full_id(flags.env)) or not start.task else {}
+    return {
+        "start": start,
+        "policy": flags.policy or "toeplitz",  # any but "auto" leaves the choice to the start
+        "hidden": None,
+        "activation": None,
+        "env_options": stored | dict(flags.env_option),
+    }
+
+
 def _train(flags: argparse.Namespace) -> int:
-    from ttopt_nb.rl import load_policy, train
-    from ttopt_nb.rl.policy import grid_of
+    from ttopt_nb.rl import train
+    from ttopt_nb.rl.training.checkpoint import curve_path
 
     names = "steps", "levels", "hidden", "activation", "engine", "batch_size", "timeout"
     options: dict[str, Any] = {name: getattr(flags, name) for name in names}
@@ -140,25 +179,19 @@ def _train(flags: argparse.Namespace) -> int:
         "policy": flags.policy or ("toeplitz" if flags.hidden or flags.activation else "auto"),
         "env_options": dict(flags.env_option),
         "checkpoint": flags.out,
-        "bias": not flags.no_bias,
+        "bias": False if flags.no_bias else None,
     }
     if flags.resume and flags.out.exists():
-        start = options["start"] = load_policy(flags.out)
-        options |= {"policy": flags.policy or "toeplitz", "hidden": None, "activation": None}
-        options["env_options"] = start.env_options | options["env_options"]
-        options["levels"] = flags.levels or max(len(grid_of(start.weights)[0]), 2)
-    options["levels"] = options["levels"] or 3
+        options |= _resumed(flags)
     try:
         result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
     except KeyboardInterrupt as interrupt:
         result, status = getattr(interrupt, "result", None), 130
-        if result is None or result.validation_return == -np.inf:
+        if result is None or result.checkpoint is None:
             raise
         print("Interrupted; keeping the best policy so far.", file=sys.stderr)
-    if result.validation_return == -np.inf:
-        raise ValueError(f"every episode of {flags.env} diverged, so nothing was saved")
     print(f"Saved {result.checkpoint}")
-    _save_curve(result.curve, flags.out.with_name(f"{flags.out.stem}.curve.png"))
+    _save_curve(result.curve, curve_path(result.checkpoint))
     _report(flags.env, result.policy, flags.episodes)
     return status
 
@@ -229,21 +262,27 @@ def _save_gif(task: str, policy: Any, path: Path) -> None:
     print(f"Saved {path}")
 
 
-def _policy_and_task(flags: argparse.Namespace) -> tuple[Any, str]:
+def _policy_of(flags: argparse.Namespace) -> Any:
     from ttopt_nb.rl import load_policy
 
     policy = load_policy(flags.file)
-    policy = dataclasses.replace(policy, env_options=policy.env_options | dict(flags.env_option))
-    return policy, flags.env or policy.task
+    return dataclasses.replace(policy, env_options=policy.env_options | dict(flags.env_option))
+
+
+def _task_of(flags: argparse.Namespace, policy: Any) -> str:
+    from ttopt_nb.rl.tasks import stored_task
+
+    if not (flags.env or policy.task):
+        raise ValueError(f"{flags.file} was trained on a task without an id; name one with --env")
+    return flags.env or stored_task(policy.task)
 
 
 def _play(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl.player import UNSEEN_STARTS
     from ttopt_nb.rl.rollouts.plain import rewards
 
-    policy, task = _policy_and_task(flags)
-    if not task:
-        raise ValueError(_NO_ID.format(flags.file))
+    policy = _policy_of(flags)
+    task = _task_of(flags, policy)
     if flags.gif:
         require_replaceable(flags.gif, GIF)
     _report(task, policy, flags.episodes)
@@ -262,36 +301,43 @@ def _export(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl.export.integers import integer_header
     from ttopt_nb.rl.rollouts.plain import observed_ranges
 
-    (policy, task), out = _policy_and_task(flags), flags.out or flags.file.with_suffix(".h")
+    policy, out = _policy_of(flags), flags.out or flags.file.with_suffix(".h")
     require_replaceable(out, HEADER_FILE)
     if flags.integer:
-        if policy.ranges is None and not task:
-            raise ValueError(_NO_ID.format(flags.file) + ", for the ranges of its inputs")
-        ranges = (
-            observed_ranges(task, policy, _RANGE_EPISODES)
-            if policy.ranges is None
-            else policy.ranges
-        )
-        header, size = integer_header(fixed := FixedPolicy(policy, ranges), flags.prefix)
+        ranges = policy.ranges
+        if ranges is None:
+            ranges = observed_ranges(_task_of(flags, policy), policy, _RANGE_EPISODES)
+        fixed = FixedPolicy(policy, ranges)
+        header, size = integer_header(fixed, flags.prefix)
     else:
         header, size = float_header(policy, flags.prefix)
     write_file(out, header.encode(), HEADER_FILE)
     print(f"Saved {out}: its weights and scales take {size} bytes")
-    if flags.integer and task:
+    if flags.integer:
+        try:
+            task = _task_of(flags, policy)
+        except ValueError as reason:
+            print(f"It was not played: {reason}")
+            return 0
         _report(task, policy, flags.episodes, ", in floats")
         _report(task, fixed, flags.episodes, ", in integers")
-    elif flags.integer:
-        print(f"It was not played: {_NO_ID.format(flags.file)}")
     return 0
+
+
+def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tqdm.write(f"ttopt-nb: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     flags = _parser().parse_args(arguments)
-    if os.getcwd() not in sys.path:  # for an id such as motor:Motor-v0, beside motor.py
+    # For an id such as motor:Motor-v0, beside motor.py. No other id runs the folder's code.
+    if ":" in (flags.env or "") and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
-        return int(flags.command(flags))
-    except (ValueError, OSError) as error:
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning
+            return int(flags.command(flags))
+    except (ValueError, OSError, MemoryError) as error:
         print(f"ttopt-nb: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

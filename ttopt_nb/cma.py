@@ -8,7 +8,7 @@ import numpy as np
 from ttopt_nb.jit import Floats
 
 _MOST_FOR_FULL_COVARIANCE = 200
-_HASTY_RATE, _HASTY_DAMPING = 0.02, 10
+_QUICK_RATE, _QUICK_DAMPING = 0.02, 10
 
 
 def ranks_of(scores: Floats) -> Floats:
@@ -24,8 +24,8 @@ class CmaEs:
 
     Only the order of the scores reaches it, and of a large covariance it keeps the diagonal. A
     `stock` one does neither, and has the package's own rules for when it has `converged`.
-    A `hasty` one is for noisy runs of a few hundred generations: it renews a full covariance
-    within about 50 of them, and keeps its step wide.
+    One that `adapts_quickly` is for noisy runs of a few hundred generations: it renews a full
+    covariance within about 50 of them, and keeps its step wide.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class CmaEs:
         size: int,
         rng: np.random.Generator,
         stock: bool = False,
-        hasty: bool = False,
+        adapts_quickly: bool = False,
     ) -> None:
         import cma
 
@@ -45,10 +45,10 @@ class CmaEs:
         options |= {"AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA, "popsize": size}
         if not stock:
             options["CMA_diagonal"] = len(mean) > _MOST_FOR_FULL_COVARIANCE
-        if hasty and len(mean) <= _MOST_FOR_FULL_COVARIANCE:
+        if adapts_quickly and len(mean) <= _MOST_FOR_FULL_COVARIANCE:
             usual_rate = size / (2 * len(mean) ** 2)
-            options["CMA_rankmu"] = max(_HASTY_RATE / usual_rate, 1.0)
-            options["CSA_dampfac"] = _HASTY_DAMPING
+            options["CMA_rankmu"] = max(_QUICK_RATE / usual_rate, 1.0)
+            options["CSA_dampfac"] = _QUICK_DAMPING
         self._strategy, self._stock = cma.CMAEvolutionStrategy(mean, sigma, options), stock
 
     @property

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.training.race import draw_starts
+from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.whitening import Moments, whitened
 
 _NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
@@ -60,7 +60,7 @@ def train_ars(
     while seen < steps:
         deltas = rng.standard_normal((directions, player.size))
         trials = weights + noise * np.vstack([deltas, -deltas])
-        episodes = player.play(trials, np.tile(draw_starts(rng, directions), 2))
+        episodes = player.play(trials, np.tile(new_starts(rng, directions), 2))
         seen += int(episodes.steps.sum())
         sound = np.isfinite(episodes.returns).reshape(2, -1).all(axis=0)
         returns = (episodes.returns - alive_bonus * episodes.steps).reshape(2, -1)[:, sound]

@@ -15,9 +15,10 @@ from experiments.common.logbook import LoggedPlayer
 from experiments.common.problem import Problem
 from ttopt_nb.jit import Floats
 from ttopt_nb.rl.policy import to_bytes
+from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import Task
-from ttopt_nb.rl.training.race import FEWEST_HORIZONS, draw_starts
+from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row
 
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
@@ -49,7 +50,7 @@ class EpisodeProblem(Problem):
         )
 
     def _play(self, weights: Floats) -> Floats:
-        return -self.player.play(weights, draw_starts(self._starts_rng, len(weights))).returns
+        return -self.player.play(weights, new_starts(self._starts_rng, len(weights))).returns
 
 
 class _Finished(NamedTuple):

@@ -16,7 +16,7 @@ from experiments.common.methods import Method, Methods, as_method
 from experiments.common.policy_runs import policy_runs
 from experiments.common.trainers import raced
 from ttopt_nb.rl.tasks import DEFAULT_HORIZON, full_id, make_env, network_for
-from ttopt_nb.rl.training.race import FEWEST_HORIZONS
+from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row, Study, mean, script_parser, where
 from ttopt_nb.scripts.flags import in_any_case, positive
 from ttopt_nb.scripts.study import Work

@@ -51,6 +51,8 @@ class Player:
             raise ValueError(f"hidden must be at most {_MOST_HIDDEN}, got {hidden}")
         self.task, self.env_options = task, checked_options(env_options)
         self.engine = engine_for(task, engine, self.env_options)
+        # A module in the id must stay, since it registers the task.
+        self.task_id = task if isinstance(task, str) and ":" in task else full_id(task)
         self.interface = interface_of(self.engine.env)
         self.network = network_for(task, self.engine.env, policy, hidden, activation, scale_actions)
         if matrix_entries(self.network.widths) > MOST_ENTRIES:
@@ -75,11 +77,10 @@ class Player:
         self, weights: Floats, network: Network | None = None, ranged: bool = False
     ) -> Policy:
         """If `ranged`, the latest episodes were of this policy or of its likes."""
-        # A module in the id must stay, since it registers the task.
-        name = self.task if isinstance(self.task, str) and ":" in self.task else full_id(self.task)
         own = np.array(weights, np.float64)
         ranges = self._latest_ranges() if ranged else None
-        return Policy(name, own, network or self.network, self.interface, self.env_options, ranges)
+        network = network or self.network
+        return Policy(self.task_id, own, network, self.interface, self.env_options, ranges)
 
     def _latest_ranges(self) -> Floats | None:
         if not self._latest_states:
@@ -87,6 +88,11 @@ class Player:
         states = np.vstack([batch.reshape(-1, batch.shape[2]) for batch in self._latest_states])
         states = states[np.isfinite(states).all(axis=1)]
         return np.array([states.min(axis=0), states.max(axis=0)]) if len(states) else None
+
+    def no_episodes(self, checkpoints: Ints) -> Episodes:
+        """An empty batch, to which those that `play` gives can be joined."""
+        weights, starts = np.empty((0, self.size)), np.empty(0, np.int64)
+        return new_episodes(weights, starts, len(self.network.mean), self._longest, checkpoints)
 
     def play(
         self,

@@ -1,89 +1,81 @@
-"""`quantize`."""
+"""`quantize`: from a network with real weights to a policy on levels, by the end of "auto"."""
 
-from collections.abc import Iterable
+import contextlib
+import functools
+import os
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.jit import Floats
-from ttopt_nb.rl.layers import Candidate, dense, real_layer
+from ttopt_nb.rl.importing import candidate_for, foreign_network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task
 from ttopt_nb.rl.train import candidate_of
 from ttopt_nb.rl.training.auto import AutoTrainer
 from ttopt_nb.rl.training.driving import Training
-from ttopt_nb.support.keywords import takes_keywords_of
+from ttopt_nb.rl.training.options import Callback, TrainingOptions
+from ttopt_nb.rl.training.pace import Pace
 
 
-def _array(given: Any) -> Floats:
-    return np.array(given.tolist() if hasattr(given, "detach") else given, np.float64)  # PyTorch
-
-
-def _from_layers(given: Iterable[Any], player: Player) -> Candidate:
-    layers, inputs = [], player.interface.inputs
-    for index, pair in enumerate(given):
-        try:
-            matrix, biases = pair
-            matrix = _array(matrix)
-            biases = np.zeros(len(matrix)) if biases is None else _array(biases)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"layers[{index}] must be a pair (W, b) of arrays of numbers"
-            ) from None
-        if (
-            matrix.ndim != 2
-            or matrix.shape[1] != inputs
-            or biases.shape != matrix.shape[:1]
-            or not matrix.size
-        ):
-            raise ValueError(
-                f"layers[{index}] needs W of shape (outputs, {inputs}) and b of shape (outputs,), "
-                f"got {matrix.shape} and {biases.shape}"
-            )
-        if not (np.isfinite(matrix).all() and np.isfinite(biases).all()):
-            raise ValueError(f"layers[{index}] holds NaN or inf")
-        layers.append(real_layer(matrix, biases))
-        inputs = len(matrix)
-    if not layers or inputs != player.interface.outputs:
-        raise ValueError(f"the last of the layers must have {player.interface.outputs} outputs")
-    return dense(player.network, layers)
-
-
-@takes_keywords_of(Training)
 def quantize(
-    layers: Any, task: Task, *, activation: str = "tanh", **options: Any
+    layers: Any,
+    task: Task,
+    *,
+    activation: str | None = None,
+    levels: int = 3,
+    steps: float = 10_000_000,
+    engine: str = "fastest",
+    env_options: Any = None,
+    rng: Any = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
+    callback: Callback | None = None,
+    bias: bool = True,
 ) -> OptimizeResult:
     """Round a network to one matrix on the levels for each layer, and train its scales again.
 
     Args:
-        layers: `[(W, b), ...]`, with W of shape (outputs, inputs), on raw observations. A tanh
-            maps the last layer to the action range; of discrete actions, the largest output is
-            taken. Or a `Policy`, which brings its activation and its task's arguments.
-        task: As in `train`.
-        activation: After each hidden layer: "tanh" or "relu".
-        {options}
+        layers: One of these. Of discrete actions, the largest output is taken.
+            `[(W, b), ...]`, with W of shape (outputs, inputs), on raw observations. A tanh maps
+            the last layer to the action range.
+            A `torch.nn.Sequential`. Without a last `Tanh`, its outputs are clipped to the range.
+            A model of Stable-Baselines3, with its `VecNormalize` if it has one.
+            A `Policy`, which brings its task's arguments.
+        activation: For pairs, what follows each hidden layer: "tanh", the default, or "relu".
+        task: As in `train`, and so are the other options.
 
     Returns:
         The result of `train`, and `return_before`: the given network's, on the same starts as
         `validation_return`.
     """
+    options = TrainingOptions(
+        levels=levels,
+        steps=steps,
+        rng=rng,
+        progress=progress,
+        batch_size=batch_size,
+        checkpoint=checkpoint,
+        timeout=timeout,
+        callback=callback,
+    )
+    player_for = functools.partial(Player, task, policy="linear", scale_actions=True, engine=engine)
     if isinstance(layers, Policy):
-        options.setdefault("env_options", layers.env_options)
-    elif not isinstance(layers, Iterable) or isinstance(layers, str):
-        raise TypeError(f"layers must be a list of (W, b) pairs or a Policy, got {layers!r}")
-    training = Training(**options)
-    player = training.player_for(task, policy="linear", activation=activation)
-    real = (
-        candidate_of("layers", layers, player, True)
-        if isinstance(layers, Policy)
-        else _from_layers(layers, player)
-    )
-    given = training.generator, training.batch_size
-    return training.run(
-        player,
-        lambda pace: AutoTrainer(
-            player, training.levels, pace, *given, bias=training.bias, start=real, final=True
-        ),
-    )
+        player = player_for(env_options=layers.env_options if env_options is None else env_options)
+        real = candidate_of("layers", layers, player, True)
+    else:
+        foreign = foreign_network(layers, activation)
+        player = player_for(env_options=env_options, activation=foreign.activation)
+        real = candidate_for(foreign, player)
+
+    def make_trainer(pace: Pace, draws: np.random.Generator) -> AutoTrainer:
+        levels, batch_size = options.levels, options.batch_size
+        return AutoTrainer(
+            player, levels, pace, draws, batch_size, bias=bias, start=real, only_rounds=True
+        )
+
+    with contextlib.closing(player.engine):
+        return Training(player, options, make_trainer, given=real).run()

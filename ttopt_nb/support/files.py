@@ -116,18 +116,25 @@ def write_file(path: str | os.PathLike[str], content: bytes, kind: FileKind) -> 
     write_atomically(Path(path), content)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def copy_file(source: Path, path: Path, kind: FileKind) -> None:
+    """Like `write_file`, with the content, the mode and the group of `source`."""
+    require_replaceable(path, kind)
+    write_atomically(path, source.read_bytes(), source)
+
+
+def write_atomically(path: Path, content: bytes, permitted_like: Path | None = None) -> None:
     target = Path(os.path.realpath(path))
+    like = permitted_like or target
     draft = target.with_name(f".ttopt-nb.{uuid.uuid4().hex[:12]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(mode=0o600 if target.exists() else 0o666, exist_ok=False)
+        draft.touch(mode=0o600 if like.exists() else 0o666, exist_ok=False)
         with open(draft, "wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            _copy_permissions(target, draft)
+        if like.exists():
+            _copy_permissions(like, draft)
         os.replace(draft, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None

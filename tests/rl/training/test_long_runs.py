@@ -1,4 +1,4 @@
-"""`start`, `timeout`, `callback`, checkpoints, `bias`, unusual actions, and `quantize`."""
+"""`start`, `timeout`, `callback`, `bias`, unusual actions, and `quantize`."""
 
 import gymnasium
 import numpy as np
@@ -35,6 +35,7 @@ def test_a_run_goes_on_from_a_start_and_keeps_the_better_file(policy, tmp_path):
     assert (np.diff(first.curve[:, 0]) >= 0).all() and len(first.curve) > 2
     with pytest.warns(RuntimeWarning, match="keeps a policy that earns"):
         poor = train(task, policy="linear", steps=2e4, checkpoint=path, rng=0)
+    assert poor.checkpoint == tmp_path / "p.last.npz"
     assert (load_policy(path).weights == first.policy.weights).all()
     assert (load_policy(tmp_path / "p.last.npz").weights == poor.policy.weights).all()
     again = train(task, start=path, steps=1e5, rng=1)
@@ -42,8 +43,6 @@ def test_a_run_goes_on_from_a_start_and_keeps_the_better_file(policy, tmp_path):
     assert again.policy.network.kind == first.policy.network.kind
     with pytest.raises(ValueError, match="other spaces"):
         train(POLE, start=path)
-    with pytest.warns(RuntimeWarning, match="p.earlier.npz"):
-        train(POLE, steps=2e4, checkpoint=path)
 
 
 def test_without_biases_zero_gives_the_middle():

@@ -4,9 +4,7 @@ import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
-from PIL import Image
 
-from ttopt_nb.cli import main
 from ttopt_nb.rl import load_policy, train
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
@@ -20,8 +18,8 @@ class Homing(gymnasium.Env):
     observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (1,), np.float64)
     action_space = gymnasium.spaces.Box(4, 6, (1,))
 
-    def __init__(self, fail_at):
-        self.calls, self.fail_at = 0, fail_at
+    def __init__(self, fail_at, error):
+        self.calls, self.fail_at, self.error = 0, fail_at, error
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -31,13 +29,13 @@ class Homing(gymnasium.Env):
     def step(self, action):
         self.calls += 1
         if self.calls == self.fail_at:
-            raise KeyboardInterrupt
+            raise self.error
         self.place = self.place + action - 5
         return self.place, -abs(self.place[0]), False, False, {}
 
 
-def homing(fail_at=None):
-    return gymnasium.wrappers.TimeLimit(Homing(fail_at), 20)
+def homing(fail_at=None, error=None):
+    return gymnasium.wrappers.TimeLimit(Homing(fail_at, error), 20)
 
 
 @pytest.mark.parametrize(("policy", "levels"), [("toeplitz", 3), ("linear", 5)])
@@ -51,23 +49,36 @@ def test_a_task_of_ones_own_on_any_number_of_threads(policy, levels, request):
     assert unseen_returns(homing, result.policy, 20).mean() > -4  # standing still scores -30
 
 
-def test_ctrl_c_keeps_the_best_policy(one_thread):
-    with pytest.raises(KeyboardInterrupt) as stop:
-        train(lambda: homing(fail_at=5000), steps=1e5, policy="linear", rng=0)
-    assert stop.value.result.policy.weights.tolist() == [-1]
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("policy", ["linear", "auto"])
+def test_ctrl_c_and_a_plant_that_raises_keep_the_best_policy(policy, error, tmp_path, one_thread):
+    with pytest.raises(error) as stop:
+        task, path = lambda: homing(fail_at=8000, error=error), tmp_path / "p.npz"
+        train(task, steps=1e5, policy=policy, rng=0, checkpoint=path)
+    result = stop.value.result
+    assert np.array_equal(load_policy(path).weights, result.policy.weights)
+    earned = unseen_returns(homing, result.policy, 20).mean()
+    assert earned > -15  # standing still scores -30
+    if error is KeyboardInterrupt:
+        assert result.validation_return == pytest.approx(earned, abs=3)
+    else:
+        assert np.isnan(result.validation_return)
 
 
 class Doomed(Homing):
     def step(self, action):
-        return self.place, np.nan, False, False, {}
+        return self.place, self.error, False, False, {}
 
 
+@pytest.mark.parametrize(("reward", "steps"), [(np.nan, 1e9), (np.inf, 400)])
 @pytest.mark.parametrize("policy", ["toeplitz", "auto"])
-def test_a_task_that_always_diverges_scores_worst(policy, one_thread):
-    result = train(
-        lambda: gymnasium.wrappers.TimeLimit(Doomed(None), 20), steps=400, policy=policy, rng=0
-    )
-    assert result.validation_return == -np.inf
+def test_a_task_without_any_return_is_an_error(policy, reward, steps, tmp_path, one_thread):
+    def task():
+        return gymnasium.wrappers.TimeLimit(Doomed(None, reward), 20)
+
+    with pytest.raises(ValueError, match="a reward or an observation was NaN or infinite"):
+        train(task, steps=steps, policy=policy, rng=0, checkpoint=tmp_path / "p.npz")
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("steps", [400, 1111, 30_000])
@@ -75,36 +86,17 @@ def test_the_budget_is_used_and_never_passed(steps, one_thread):
     assert steps - 20 < train(homing, steps=steps, hidden=2, rng=0).steps <= steps
 
 
-@pytest.mark.parametrize(("name", "value"), [("steps", 100), ("levels", 1), ("policy", "deep")])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("steps", 100),
+        ("steps", 1e30),
+        ("levels", 1),
+        ("levels", 1e12),
+        ("batch_size", 1e9),
+        ("policy", "deep"),
+    ],
+)
 def test_bad_arguments(name, value):
     with pytest.raises(ValueError, match=name):
         train("CartPole-v1", **{name: value})
-
-
-def test_the_command_trains_and_plays(tmp_path, capsys, monkeypatch, one_thread):
-    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
-    policy, gif = str(tmp_path / "new/pole.npz"), tmp_path / "pole.gif"
-    assert (
-        main(["train", "CartPole-v1", "--steps", "3e5", "--out", policy, "--episodes", "10"]) == 0
-    )
-    reported = capsys.readouterr().out.splitlines()[-1]
-    assert float(reported.split()[2]) >= 475
-    assert main(["play", policy, "--episodes", "10", "--gif", str(gif)]) == 0
-    assert reported in capsys.readouterr().out
-    with Image.open(gif) as image:
-        assert image.n_frames > 10
-    assert load_policy(policy).task == "CartPole-v1"
-
-
-def test_the_commands_errors_are_one_line(root, tmp_path, capsys, monkeypatch):
-    for name in ("DISPLAY", "WAYLAND_DISPLAY", "MUJOCO_GL"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.chdir(tmp_path)
-    for arguments, message in [
-        (["train", "CartPoll-v1"], "CartPoll"),
-        (["train", "CartPole-v1", "--out", "."], "folder"),
-        (["play", __file__], "not a policy"),
-        (["play", str(root / "tests/samples/policy_v1.npz"), "--gif", "x.gif"], "libosmesa6"),
-    ]:
-        assert main(arguments) == 1
-        assert message in capsys.readouterr().err

@@ -71,10 +71,10 @@ def joined(parts: list[Episodes]) -> Episodes:
     return parts[0]._replace(**fields)
 
 
-def write_back(played: Episodes, episodes: Episodes) -> None:
-    """Fill in a batch from a copy of it that was played elsewhere."""
+def write_back(played: Episodes, episodes: Episodes, rows: Any = ...) -> None:
+    """Fill in a batch, or some of its rows, from episodes that were played elsewhere."""
     for name in _BY_ROW:
-        getattr(episodes, name)[...] = getattr(played, name)
+        getattr(episodes, name)[rows] = getattr(played, name)
 
 
 def played_out(episodes: Episodes) -> NDArray[np.bool_]:

@@ -8,14 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ttopt_nb.rl.layers import Candidate, rewhitened
+from ttopt_nb.rl.layers import Candidate, has_bias, rewhitened
 from ttopt_nb.rl.network import DENSE, weight_count, with_layers
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import states_in
+from ttopt_nb.rl.policy import is_on_levels
+from ttopt_nb.rl.rollouts.episodes import new_starts, states_in
+from ttopt_nb.rl.training.budget import OutOfSteps
 from ttopt_nb.rl.training.evolution import Recipe, Restart
 from ttopt_nb.rl.training.genomes import RealWeights, Scales
 from ttopt_nb.rl.training.pace import Pace
-from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, require_enough
 from ttopt_nb.rl.training.rounding import roundings
 from ttopt_nb.rl.training.turns import Snapshot, Turns
 from ttopt_nb.rl.whitening import Moments, whitened
@@ -33,12 +34,16 @@ _CHOSEN, _ROUNDED, _RETRAINING = 0.07, 0.2, {0.45: 3, 0.9: 1}
 # A new restart gets this many horizons, or this share of the steps, in so many turns.
 _TRIAL_HORIZONS, _TRIAL_SHARE, _TURNS = 1000, 1 / 16, 8
 _AS_GOOD, _NEAR = 0.005, 0.1  # shares of the gain over the first probes
+_LAST_RACE_HORIZONS = 4  # at least
 _FINALISTS, _MOST_ROUNDINGS, _STATE_EPISODES = 12, 32, 64
 _FIT_WEIGHTS = 1500  # times the tries of a fit, at most 6
 
 
 class AutoTrainer:
-    """With a `start`, training goes on from that policy; if it is `final`, it is only rounded."""
+    """With a `start`, training goes on from that policy, unless it `only_rounds` that.
+
+    `score` is the search's estimate, and before the last stage that of real weights.
+    """
 
     def __init__(
         self,
@@ -50,20 +55,19 @@ class AutoTrainer:
         shaping: bool = True,
         bias: bool = True,
         start: Candidate | None = None,
-        final: bool = False,
+        only_rounds: bool = False,
     ) -> None:
-        require_enough(pace.budget, player.horizon)
         if (inputs := len(player.network.mean)) > _MOST_INPUTS:
             raise ValueError(f'policy="auto" takes up to {_MOST_INPUTS} inputs, not {inputs}')
         self._player, self._levels, self._pace, self._rng = player, levels, pace, rng
         self._batch_size, self._shaping, self._bias = batch_size, shaping, bias
-        self._start, self._only_rounds = start, final
+        self._start, self._only_rounds = start, only_rounds
         self._running: Restart | None = None
         self._final: Candidate | None = None
         self._shown: tuple[Snapshot, Candidate] | None = None
         self.leader: Snapshot | None = None  # the best with real weights
         self.fitted: Candidate | None = None  # the best of its roundings, before they train again
-        self.score, self.score_before = -math.inf, math.nan
+        self.score = -math.inf
         self.curve: list[tuple[int, float]] = []
 
     @property
@@ -72,10 +76,13 @@ class AutoTrainer:
         if self._final is not None:
             return self._final
         if (leader := self.leader or self._glance()) is None:
+            if start := self._usable_start():
+                return start[0]
             return Candidate(self._player.network, np.full(self._player.size, -1.0 * self._bias))
         if self._shown is None or self._shown[0] is not leader:
             rng = np.random.default_rng(0)
-            self._shown = leader, next(roundings(*leader[2:], self._levels, rng, 1, self._bias))
+            made = roundings(leader.candidate, leader.states, self._levels, rng, 1, self._bias)
+            self._shown = leader, next(made)
         return self._shown[1]
 
     def _glance(self) -> Snapshot | None:
@@ -98,7 +105,7 @@ class AutoTrainer:
         network = with_layers(player.network, DENSE, ())
         weights = rng.normal(0, 0.1, (_PROBES, weight_count(network)))
         cut = np.array([1, max(player.horizon // 4, 2)]), np.array([-np.inf, np.inf])
-        self._first = first = player.play(weights, draw_starts(rng, _PROBES), *cut, network)
+        self._first = first = player.play(weights, new_starts(rng, _PROBES), *cut, network)
         sound = np.isfinite(first.returns)
         pace = float(np.median((first.returns / first.steps)[sound])) if sound.any() else 0.0
         # Where episodes can end, a reward from the first step on pays for standing still.
@@ -108,9 +115,8 @@ class AutoTrainer:
         bonus = _BONUS_TAKEN * float(np.median(at_rest)) if paid else 0.0
         length = first.steps.mean() if falls else player.horizon
         self._floor = pace * length
-        self._real, self._rounded = (
-            Turns(player, rng, bonus, (pace - bonus) * length) for _ in "ab"
-        )
+        self._real = Turns(player, rng, bonus, (pace - bonus) * length)
+        self._rounded = Turns(player, rng, bonus, (pace - bonus) * length)
         # An action sums the steps of all its inputs, and with wild actions every episode is a fall.
         narrowing = min(_FEW_INPUTS / len(network.mean), 1.0)
         return [
@@ -128,10 +134,15 @@ class AutoTrainer:
                 if self.leader is None and restart.latest is not None:
                     self.score = float(np.median(restart.latest.returns))
                 yield
-        finally:
-            if ranked := self._real.ranked():
-                self.leader, self.score = ranked[0], ranked[0].score
-                self.curve.append((self._player.steps, self.score))
+        except OutOfSteps:
+            self._note_the_leader()
+            raise
+        self._note_the_leader()
+
+    def _note_the_leader(self) -> None:
+        if ranked := self._real.ranked():
+            self.leader, self.score = ranked[0], ranked[0].score
+            self.curve.append((self._player.steps, self.score))
 
     def _promise(self, restart: Restart) -> float:
         return self._real.promise(restart, _TURNS // 2)
@@ -176,7 +187,7 @@ class AutoTrainer:
     def _take_up(self, start: Candidate) -> None:
         """On inputs that are whitened by its own episodes."""
         steps, horizon = self._pace.steps, self._player.horizon
-        starts = draw_starts(self._rng, min(max(steps // (100 * horizon), 1), _STATE_EPISODES))
+        starts = new_starts(self._rng, min(max(steps // (100 * horizon), 1), _STATE_EPISODES))
         played = self._real.play(start, starts, steps)
         network = whitened(
             start.network, *Moments(len(start.network.mean), self._bias).after(played)
@@ -187,19 +198,24 @@ class AutoTrainer:
         )
         self._real.judge(restart, int(_TRIAL_SHARE * steps) // _TURNS, steps)
         self.leader = self._real.ranked()[0]
-        self.score = self.score_before = float(played.returns.mean())
+        self.score = float(played.returns.mean())
         self.curve.append((self._player.steps, self.score))
 
     def _until(self, share: float) -> int:
-        return int(self._handover + share * (self._pace.steps - self._handover))
+        """Where a part of the last stage ends."""
+        steps = self._pace.steps
+        if share == 1:
+            return steps
+        latest = steps - _LAST_RACE_HORIZONS * self._player.horizon
+        return min(int(self._handover + share * (steps - self._handover)), latest)
 
     def _room(self, share: float, each: int) -> int:
         """How many candidates can have `each` episodes before a stage ends."""
         return max((self._until(share) - self._player.steps) // (each * self._player.horizon), 1)
 
-    def _parents(self) -> list[Snapshot]:
+    def _parents(self, leader: Snapshot) -> list[Snapshot]:
         """The best real policy, and the best of each other shape if it is near."""
-        ranked, parents = self._real.ranked(), []
+        ranked, parents = self._real.ranked() or [leader], []
         shapes = {len(each.candidate.weights): None for each in ranked}
         close = ranked[0].score - _NEAR * abs(ranked[0].score - self._floor)
         groups = [
@@ -221,9 +237,10 @@ class AutoTrainer:
         """The later half are also fitted to the states into which the first ones stray."""
         real, states, fits = parent.candidate, parent.states, list[Candidate]()
         tries = min(max(_FIT_WEIGHTS // len(real.weights), 1), 6)
-        for players in ([real], fits):
-            if players and (episodes := min(self._room(_ROUNDED, 12), _STATE_EPISODES)) > 1:
-                starts = np.array_split(draw_starts(self._rng, episodes), len(players))
+        for half in ((count + 1) // 2, count // 2):
+            players = fits or [real]
+            if (episodes := min(self._room(_ROUNDED, 12), _STATE_EPISODES)) > 1:
+                starts = np.array_split(new_starts(self._rng, episodes), len(players))
                 played = [
                     self._real.play(own, seeds, self._pace.steps)
                     for own, seeds in zip(players, starts, strict=True)
@@ -231,15 +248,15 @@ class AutoTrainer:
                 ]
                 states = np.vstack([states, *(states_in(own, real.network.mean) for own in played)])
             made = roundings(real, states, self._levels, self._rng, tries, self._bias)
-            fits += itertools.islice(made, (count + (not fits)) // 2)
+            fits += itertools.islice(made, half)
         return fits
 
-    def _round(self) -> Iterator[None]:
-        parents, turns, restarts = self._parents(), self._rounded, []
+    def _round(self, leader: Snapshot) -> Iterator[None]:
+        parents, turns, restarts = self._parents(leader), self._rounded, []
         for number, parent in enumerate(parents, 1):
             share = _CHOSEN + (_ROUNDED - _CHOSEN) * number / len(parents)
             fits = self._fits_of(parent, min(self._room(share, 4), _MOST_ROUNDINGS))
-            kept = min(len(fits), max(_RETRAINING.values()) - (number > 1) * 2)
+            kept = min(len(fits), max(_RETRAINING.values()) if number == 1 else 1)
             means = turns.race(fits, self._until(share), kept, 32)
             if number == 1:
                 self._final = self.fitted = fits[means.argmax()]
@@ -254,9 +271,7 @@ class AutoTrainer:
             turns.judge(restart, turn, self._until(max(_RETRAINING)))
         for share, count in _RETRAINING.items():
             if count < max(_RETRAINING.values()):
-                restarts = sorted(
-                    restarts, key=lambda one: -max(each.score for each in turns.snapshots[one])
-                )[:count]
+                restarts = sorted(restarts, key=turns.best_score, reverse=True)[:count]
             while self._player.steps < self._until(share):
                 for restart in restarts:
                     if turns.has_stalled(restart, 3):
@@ -265,43 +280,44 @@ class AutoTrainer:
                     self.score, _, self._final, _ = turns.ranked()[0]
                     self.curve.append((self._player.steps, self.score))
 
-    def _choose(self) -> None:
-        """Of those that are as good as any, the policy with the fewest weights that are not 0."""
+    def _usable_start(self) -> list[Candidate]:
+        """The start, if it could be the result as it is."""
+        start = self._start
+        if start is None or not is_on_levels(start.weights, self._levels):
+            return []
+        return [start] if self._bias or not has_bias(start) else []
+
+    def _best_rounded(self) -> list[Candidate]:
+        """The best, the smallest and the next best, as far as the steps suffice to race them."""
         ranked = [each.candidate for each in self._rounded.ranked()] or [self.best]
-        smallest = [min(ranked, key=lambda one: len(one.weights))]
-        finalists = (
-            ranked[:1]
-            + smallest * (smallest[0] is not ranked[0])
-            + [one for one in ranked[1:] if one is not smallest[0]]
-        )
-        finalists = finalists[: min(self._room(1.0, 6), _FINALISTS)]
-        given = [] if self._start is None else [self._start]
-        on_levels = all(
-            np.isin(one.weights, np.linspace(-1, 1, self._levels)).all() for one in given
-        )
-        finalists += given * (on_levels and self._bias)
-        means = self._rounded.race(
-            finalists,
-            self._until(0.97 if self._only_rounds else 1.0),
-            min(3, len(finalists)),
-            10**9,
-        )
-        allowed = _AS_GOOD * abs(means.max() - self._floor) if np.isfinite(means.max()) else 0.0
-        good = np.flatnonzero(means >= means.max() - allowed)
-        chosen = min(
-            good, key=lambda index: (np.count_nonzero(finalists[index].weights), -means[index])
-        )
-        self._final, self.score = finalists[chosen], float(means[chosen])
-        if (
-            self._only_rounds and self._room(1.0, 2) > 1
-        ):  # both on the same starts, which chose nothing
-            self.score_before, self.score = self._rounded.race(
-                [*given, self._final], self._pace.steps, 2
-            ).tolist()
+        best, *others = ranked
+        smallest = min(ranked, key=lambda one: len(one.weights))
+        others.sort(key=lambda one: one is not smallest)
+        return [best, *others][: min(self._room(1.0, 6), _FINALISTS)]
+
+    def _choose(self, shown: list[Candidate]) -> None:
+        """Of those that are as good as any: the start, or the one with the most weights at 0."""
+        start = self._usable_start()
+        finalists = start + self._best_rounded() + shown
+        means = self._rounded.race(finalists, self._until(1.0), min(3, len(finalists)), 10**9)
+        chosen = 0  # if the steps were too few for a race
+        if np.isfinite(means.max()):
+            good = np.flatnonzero(means >= means.max() - _AS_GOOD * abs(means.max() - self._floor))
+            if not (start and 0 in good):
+                chosen = min(
+                    good, key=lambda i: (np.count_nonzero(finalists[i].weights), -means[i])
+                )
+            self.score = float(means[chosen])
+        self._final = finalists[chosen]
         self.curve.append((self._player.steps, self.score))
 
     def run(self) -> Iterator[None]:
         """Train, yielding after each generation."""
+        yield from self.search()
+        yield from self.finish()
+
+    def search(self) -> Iterator[None]:
+        """The stages with real weights. It may be left at any yield."""
         recipes = self._probe()
         with contextlib.suppress(OutOfSteps):
             if self._start is None:
@@ -309,11 +325,18 @@ class AutoTrainer:
             else:
                 self._take_up(self._start)
                 yield
-            for share, count in () if self._only_rounds else _STAGES.items():
-                yield from self._exploit(count, share)
+            if not self._only_rounds:
+                for share, count in _STAGES.items():
+                    yield from self._exploit(count, share)
+
+    def finish(self) -> Iterator[None]:
+        """Round the best real policies, train them again and choose, with the steps left."""
+        # A callback may have stopped the run because it liked the policy that it saw.
+        shown = [self.best] if self._pace.stopped else []
         self._handover = self._player.steps
+        self.leader = self.leader or self._glance()
         with contextlib.suppress(OutOfSteps):
             if self.leader is not None:
-                yield from self._round()
-        self._choose()
+                yield from self._round(self.leader)
+        self._choose(shown)
         yield

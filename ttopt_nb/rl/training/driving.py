@@ -1,122 +1,217 @@
-"""Running a trainer to its end: time limit, callback, checkpoint and progress bar."""
+"""Running a trainer to its end, whichever that is, and making the result.
 
-import os
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+The time limit, the callback, the checkpoint and the progress bar are all served from here.
+"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ttopt_nb.jit import Floats
+from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.policy import Policy
+from ttopt_nb.rl.training.budget import require_enough
 from ttopt_nb.rl.training.checkpoint import Checkpoint
+from ttopt_nb.rl.training.measuring import measure, standard_error, steps_to_measure
+from ttopt_nb.rl.training.options import TrainingOptions
 from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.runtime.options import draw_seed
-from ttopt_nb.support.checks import finite_number, whole_number
+
+_MOST_DIVERGED = 1000  # episodes, before the first that gives a return
+_PREVIEW_SHARE, _FEWEST_PREVIEW_STARTS, _MOST_PREVIEW_STARTS = 0.05, 2, 8  # for the callback
+_HORIZONS_PER_PREVIEW_START = 250
+_HORIZONS_AFTER_A_STOP = 16  # at least, to measure the result
+_SECONDS_AFTER_CTRL_C = 1.5  # for the last stage, and again for measuring
 
 
-@dataclass
+class AnyTrainer(Protocol):
+    """`search` may be left at any yield; `finish` then makes do with the steps of its `Pace`."""
+
+    score: float
+    curve: list[tuple[int, float]]
+
+    @property
+    def best(self) -> Candidate: ...
+    def search(self) -> Iterator[None]: ...
+    def finish(self) -> Iterator[None]: ...
+
+
 class Training:
-    """What `train` and `quantize` share.
+    """One run. If a network is `given`, it is measured beside the result, as `return_before`."""
 
-    levels: The values of a weight, evenly spaced in [-1, 1].
-    steps: The most simulator steps, validation included.
-    engine, env_options: The physics and the task's arguments, as in `PolicyProblem`.
-    rng: A seed or a `numpy.random.Generator`. The result does not depend on the threads.
-    progress: Show a progress bar.
-    batch_size: The episodes that are played at once. It changes the run.
-    checkpoint: A file that holds the best policy so far, and at the end the final one. If it
-        has a better one from before, that stays, and this run's goes to NAME.last.npz.
-    timeout: Seconds. The run then depends on the machine's speed.
-    callback: Gets the result so far whenever its return changes; stops the run by returning
-        True or raising StopIteration.
-    bias: If False, an observation of zero gives the middle of the action range.
-    """
+    def __init__(
+        self,
+        player: Player,
+        options: TrainingOptions,
+        make_trainer: Callable[[Pace, np.random.Generator], AnyTrainer],
+        given: Candidate | None = None,
+    ) -> None:
+        require_enough(options.steps, player.horizon)
+        self._player, self._options = player, options
+        self._given = [] if given is None else [given]
+        rng = np.random.default_rng(draw_seed(options.rng))
+        self._measuring_rng, self._preview_rng = rng.spawn(2)
+        self._previewer = player.on_the_side()
+        self._previewed: Candidate | None = None
+        self._file = None if options.checkpoint is None else Checkpoint(options.checkpoint, player)
+        self._pace = Pace(player, options.steps - self._kept_back(options.steps), options.timeout)
+        self._trainer = make_trainer(self._pace, rng)
+        self._is_finishing = False
 
-    _: KW_ONLY
-    levels: int = 3
-    steps: float = 10_000_000
-    engine: str = "fastest"
-    env_options: Any = None
-    rng: Any = None
-    progress: bool = False
-    batch_size: int | None = None
-    checkpoint: str | os.PathLike[str] | None = None
-    timeout: float | None = None
-    callback: Callable[[OptimizeResult], Any] | None = None
-    bias: bool = True
+    def run(self) -> OptimizeResult:
+        """Whatever it raises carries the policy so far, in the attribute `result`."""
+        # BLAS rounds differently on other numbers of threads, and gains nothing here.
+        with threadpool_limits(1, user_api="blas"):
+            try:
+                return self._train()
+            except KeyboardInterrupt as interrupt:
+                vars(interrupt)["result"] = self._result_after_ctrl_c()
+                raise
+            except Exception as error:
+                vars(error)["result"] = self._unmeasured_result(f"{type(error).__name__}: {error}")
+                raise
 
-    def __post_init__(self) -> None:
-        self.levels, self.budget = (
-            whole_number("levels", self.levels, 2),
-            whole_number("steps", self.steps),
-        )
-        if self.batch_size is not None:
-            self.batch_size = whole_number("batch_size", self.batch_size)
-        if self.timeout is not None and not finite_number("timeout", self.timeout) > 0:
-            raise ValueError(f"timeout must be a positive number of seconds, got {self.timeout!r}")
-        if not (self.callback is None or callable(self.callback)):
-            raise TypeError(f"callback must be callable, got {self.callback!r}")
-        self.generator = np.random.default_rng(draw_seed(self.rng))
+    def _train(self) -> OptimizeResult:
+        options, pace = self._options, self._pace
+        with tqdm(
+            total=options.steps, unit="step", unit_scale=True, disable=not options.progress
+        ) as bar:
+            for _ in self._trainer.search():
+                if self._attend(bar):
+                    pace.wind_up()
+                if pace.stopped or pace.is_over:
+                    break
+            self._is_finishing = True
+            for _ in self._trainer.finish():
+                if self._attend(bar):
+                    pace.wind_up()
+                    break
+            self._require_a_return(1)
+            message = "the steps are spent"
+            if pace.stopped:
+                message = "the callback asked to stop"
+            elif pace.is_over or pace.steps < pace.budget:
+                message = "the time is up"
+            result = self._measured_result(message, pace.seconds_to_measure)
+            bar.set_postfix_str(f"return {result.validation_return:.1f}", refresh=False)
+            bar.update(self._player.steps - bar.n)
+        if not pace.stopped:
+            self._callback_stops(result)
+        return result
 
-    def player_for(self, task: Any, **shape: Any) -> Player:
-        return Player(
-            task, scale_actions=True, engine=self.engine, env_options=self.env_options, **shape
-        )
+    def _attend(self, bar: tqdm) -> bool:
+        """What is due between two batches. True if the callback asks to stop."""
+        self._require_a_return(_MOST_DIVERGED)
+        score = self._trainer.score
+        bar.set_postfix_str(f"estimate {score:.1f}", refresh=False)
+        bar.update(self._player.steps - bar.n)
+        if self._file is not None and self._file.is_due(score):
+            self._file.save(self._policy(), score)
+        preview = self._preview()
+        return preview is not None and self._callback_stops(preview)
 
-    def _asks_to_stop(self, result: OptimizeResult) -> bool:
+    def _require_a_return(self, episodes: int) -> None:
+        player = self._player
+        if player.diverged == player.episodes >= episodes:
+            raise ValueError(
+                f"none of {player.episodes} episodes has a return: in each, a reward or an "
+                "observation was NaN or infinite, or the simulation blew up"
+            )
+
+    def _preview(self) -> OptimizeResult | None:
+        """The result so far, if the callback is due one. Its episodes do not change the run."""
+        if self._options.callback is None or self._pace.stopped:
+            return None
+        if self._previewer.steps > _PREVIEW_SHARE * self._player.steps:
+            return None
+        best, horizon = self._trainer.best, self._player.horizon
+        if self._previewed is not None and _is_same(best, self._previewed):
+            return None
+        self._previewed = best
+        count = self._pace.steps // (_HORIZONS_PER_PREVIEW_START * horizon)
+        count = min(max(count, _FEWEST_PREVIEW_STARTS), _MOST_PREVIEW_STARTS)
+        candidates = [*self._given, best]
+        steps = count * len(candidates) * horizon
+        returns = measure(self._previewer, candidates, self._preview_rng, steps, most_starts=count)
+        return self._result("running", returns)
+
+    def _callback_stops(self, result: OptimizeResult) -> bool:
+        if self._options.callback is None:
+            return False
         try:
-            return bool(self.callback and self.callback(result))
+            return bool(self._options.callback(result))
         except StopIteration:
             return True
 
-    def run(self, player: Player, trainer_for: Callable[[Pace], Any]) -> OptimizeResult:
-        def result(message: str, last: bool = True) -> OptimizeResult:
-            network, weights = trainer.best
-            found = OptimizeResult(
-                policy=player.policy(weights, network, ranged=True),
-                validation_return=float(trainer.score),
-                steps=player.steps,
-                episodes=player.episodes,
-                engine=player.engine.name,
-                curve=np.array(trainer.curve, np.float64).reshape(-1, 2),
-                message=message,
-            )
-            if not np.isnan(before := getattr(trainer, "score_before", np.nan)):
-                found.return_before = before
-            if file is not None and (last or file.is_due(trainer.score)):
-                file.save(found.policy, trainer.score, last)
-                found.checkpoint = file.written
-            return found
+    def _kept_back(self, steps: int) -> int:
+        return steps_to_measure(steps, self._player.horizon, 1 + len(self._given))
 
-        trainer: Any = None
-        file, message, told = None, "the steps are spent", -np.inf
+    def _policy(self) -> Policy:
+        network, weights = self._trainer.best
+        policy = self._player.policy(weights, network, ranged=True)
+        return dataclasses.replace(policy, levels=self._options.levels)
+
+    def _result(self, message: str, returns: Floats) -> OptimizeResult:
+        """The last row of `returns` is the best policy's, and the one before it the given one's."""
+        player, mean = self._player, float(returns[-1].mean())
+        curve = np.array([*self._trainer.curve, (player.steps, mean)], np.float64)
+        result = OptimizeResult(
+            policy=self._policy(),
+            validation_return=mean,
+            validation_error=standard_error(returns[-1]),
+            steps=player.steps,
+            episodes=player.episodes,
+            engine=player.engine.name,
+            curve=curve,
+            message=message,
+        )
+        if self._given:
+            result.return_before = float(returns[0].mean())
+        if self._file is not None:
+            result.checkpoint = self._file.written
+        return result
+
+    def _measured_result(self, message: str, seconds: float) -> OptimizeResult:
+        player = self._player
+        steps = self._options.steps - player.steps
+        if self._pace.stopped or self._pace.is_timed:  # far more than was kept back may be left
+            usual = max(self._kept_back(player.steps), _HORIZONS_AFTER_A_STOP * player.horizon)
+            steps = min(steps, usual)
+        candidates = [*self._given, self._trainer.best]
+        returns = measure(player, candidates, self._measuring_rng, steps, seconds)
+        if diverged := np.count_nonzero(~np.isfinite(returns[-1])):
+            message += f"; the policy diverges from {diverged} of {returns.shape[1]} new starts"
+        if self._file is not None:
+            self._file.save(self._policy(), self._trainer.score, last=True)
+        return self._result(message, returns)
+
+    def _unmeasured_result(self, message: str) -> OptimizeResult:
+        """For a task that can no longer be played. Its returns are NaN."""
+        if self._file is not None and self._trainer.score > -math.inf:
+            with contextlib.suppress(OSError):  # the first error is the one to report
+                self._file.save_unjudged(self._policy())
+        return self._result(message, np.full((1, 1), math.nan))
+
+    def _result_after_ctrl_c(self) -> OptimizeResult:
+        if self._trainer.score == -math.inf:
+            return self._unmeasured_result("interrupted")
         try:
-            file = None if self.checkpoint is None else Checkpoint(self.checkpoint, player)
-            trainer = trainer_for(pace := Pace(player, self.budget, self.timeout))
-            with (
-                # BLAS rounds differently on other numbers of threads, and gains nothing here.
-                threadpool_limits(1, user_api="blas"),
-                tqdm(
-                    total=self.budget, unit="step", unit_scale=True, disable=not self.progress
-                ) as bar,
-            ):
-                for _ in trainer.run():
-                    bar.set_postfix_str(f"return {trainer.score:.1f}", refresh=False)
-                    bar.update(player.steps - bar.n)
-                    news, told = self.callback is not None and trainer.score != told, trainer.score
-                    if news or (file is not None and file.is_due(trainer.score)):
-                        so_far = result("running", last=False)
-                        if news and self._asks_to_stop(so_far):
-                            return result("the callback asked to stop")
-                    if pace.is_over:
-                        break
-            return result("the time is up" if pace.is_over or pace.steps < self.budget else message)
-        except KeyboardInterrupt as interrupt:
-            if trainer is not None:
-                vars(interrupt)["result"] = result("interrupted")
-            raise
-        finally:
-            player.engine.close()
+            self._pace.wind_up(_SECONDS_AFTER_CTRL_C)
+            if not self._is_finishing:
+                for _ in self._trainer.finish():
+                    pass
+            return self._measured_result("interrupted", _SECONDS_AFTER_CTRL_C)
+        except (KeyboardInterrupt, Exception):  # a second Ctrl-C, or damage that the first has done
+            return self._unmeasured_result("interrupted")
+
+
+def _is_same(first: Candidate, second: Candidate) -> bool:
+    return first.network is second.network and np.array_equal(first.weights, second.weights)

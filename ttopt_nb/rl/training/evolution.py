@@ -8,9 +8,9 @@ from ttopt_nb.cma import CmaEs
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
+from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, played_out
+from ttopt_nb.rl.training.budget import play_within
 from ttopt_nb.rl.training.genomes import Genome
-from ttopt_nb.rl.training.race import draw_starts, play_within
 
 # At these shares of the horizon, these shares of the episodes go on.
 _RACE = {0.1: 0.4, 0.2: 0.4, 0.4: 0.5}
@@ -35,7 +35,7 @@ class Restart:
         self.latest: Episodes | None = None
         self._ease: dict[int, float] = {}  # by start: the median score when it was last played
         self._begin(genome.first)
-        shares = np.array(list(_RACE) * recipe.raced)
+        shares = np.array(list(_RACE) if recipe.raced else [])
         self._checkpoints = np.unique(np.ceil(shares * player.horizon)).astype(np.int64)
         self._floors, self._starts = np.full(len(self._checkpoints), -np.inf), 1
 
@@ -50,7 +50,7 @@ class Restart:
 
     def _begin(self, mean: Floats) -> None:
         _, sigma, population, raced = self.recipe
-        self._strategy = CmaEs(mean, sigma, population, self._rng, hasty=raced)
+        self._strategy = CmaEs(mean, sigma, population, self._rng, adapts_quickly=raced)
 
     def _note_ease(self, seeds: Ints, scores: Floats) -> None:
         noted = [*self._ease.items(), *zip(seeds.tolist(), scores.tolist(), strict=True)]
@@ -59,11 +59,11 @@ class Restart:
     def _next_starts(self, limit: int) -> Ints:
         """New ones, and often the hardest recent one: a rare failure would else teach nothing."""
         if self._starts > 1:  # the centre alone finds a hard start in few steps
-            (network, weights), tried = self.centre, draw_starts(self._rng, _SCREENED)
+            (network, weights), tried = self.centre, new_starts(self._rng, _SCREENED)
             copies = np.tile(weights, (len(tried), 1))
             played = play_within(self._player, limit, copies, tried, network=network)
             self._note_ease(tried, played.returns - self._bonus * played.steps)
-        seeds = draw_starts(self._rng, self._starts)
+        seeds = new_starts(self._rng, self._starts)
         if self._ease and self._rng.random() < _REPLAYED * self._starts:
             seeds[0] = hardest = min(self._ease, key=self._ease.__getitem__)
             del self._ease[hardest]
@@ -74,8 +74,8 @@ class Restart:
         scores, whole = played.returns - self._bonus * played.steps, played_out(played)
         best = played.returns[whole].max() if whole.any() else np.inf
         for index, (trace, share) in enumerate(zip(played.trace.T, _RACE.values(), strict=False)):
-            rivals = trace[np.isfinite(trace)]
-            usual = np.quantile(rivals, 1 - share) if len(rivals) else -np.inf
+            reached = trace[np.isfinite(trace)]
+            usual = np.quantile(reached, 1 - share) if len(reached) else -np.inf
             self._floors[index] = min(usual, best * self._checkpoints[index] / self._player.horizon)
         scores[played.dropped] *= self._player.horizon / played.steps[played.dropped]
         return scores

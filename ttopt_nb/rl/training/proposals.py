@@ -1,20 +1,19 @@
-"""Which policies to play next: mutations of the elite, sifted by the model's promise."""
+"""Which policies to play next: mutations of the elite, by the model's upper confidence bound."""
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Words, inner, jit
-from ttopt_nb.rl.training.model import ELITE, ReturnModel, distances
+from ttopt_nb.jit import Floats, Ints, Words, inner, jit
+from ttopt_nb.rl.training.embedding import Singles
+from ttopt_nb.rl.training.surrogate import ELITE, Surrogate, distances
 from ttopt_nb.support.draws import below, uniform
 
-BATCH = 16
 _RANDOM_POLICIES = 80  # with which a restart begins
 _GENERATIONS = 2  # of mutants for each batch; one more when the restart is mature
-_MUTANTS, _SHORTLIST = 6, 4  # in batches
+_MUTANTS, _SHORTLIST = 6, 4  # for each episode of a batch
 _FEW_LEVELS = 8  # a weight with more moves by steps
 _CROSSOVER, _ONE_MORE, _JITTER = 0.3, 0.5, 0.5  # probabilities
 # A chosen policy lowers the promise of those that behave like it, within a share of the reach.
 _CROWDING, _CROWDING_REACH, _SAME = 0.3, 0.25, 0.01
-_UNSIFTED_PARENTS = 4
 
 
 @inner
@@ -60,48 +59,52 @@ def _mutants(parents: Floats, elite: Floats, grid: Floats, count: int, state: Wo
     return children
 
 
-class MutationSearcher:
-    """As a control, it can play mutations of the best few without their being `sifted`."""
+@jit()
+def _varied_best(promise: Singles, apart: Singles, reach: float, count: int) -> Ints:
+    """Take the most promising again and again, each time lowering the promise of its likes."""
+    chosen, left = np.empty(count, np.int64), np.empty(len(promise))
+    highest, lowest = -np.inf, np.inf
+    for j in range(len(promise)):
+        left[j], highest, lowest = promise[j], max(highest, promise[j]), min(lowest, promise[j])
+    for i in range(count):
+        best = 0
+        for j in range(len(left)):
+            best = j if left[j] > left[best] else best
+        for j in range(len(left)):
+            distance = apart[best, j] / reach
+            left[j] -= highest - lowest + 1 if distance < _SAME else _CROWDING * np.exp(-distance)
+        chosen[i], left[best] = best, -np.inf
+    return chosen
 
-    def __init__(
-        self,
-        model: ReturnModel,
-        levels: int,
-        rng: np.random.Generator,
-        batch: int = BATCH,
-        sifted: bool = True,
-    ) -> None:
-        self._model, self._rng, self._batch, self._sifted = model, rng, batch, sifted
+
+class MutationSearcher:
+    """It asks for `model.batch_size` policies at a time, with the best mean predicted first."""
+
+    def __init__(self, model: Surrogate, levels: int, rng: np.random.Generator) -> None:
+        self._model, self._rng = model, rng
         self._grid = np.linspace(-1, 1, levels)
         self._state = rng.integers(2**63, size=1, dtype=np.uint64)
 
     def ask(self) -> Floats:
-        model, batch = self._model, self._batch
-        if len(model.estimates) < _RANDOM_POLICIES:
-            return self._rng.choice(self._grid, (batch, model.episodes.weights.shape[1]))
-        parents = elite = model.episodes.weights[
-            np.argsort(-model.estimates, kind="stable")[:ELITE]
-        ]
-        if not self._sifted:
-            return _mutants(elite[:_UNSIFTED_PARENTS], elite, self._grid, batch, self._state)
-        weights, promise = elite[:0], np.empty(0)
+        model, batch = self._model, self._model.batch_size
+        known = model.episodes.weights
+        if len(known) < _RANDOM_POLICIES:
+            return self._rng.choice(self._grid, (batch, known.shape[1]))
+        parents = elite = known[np.argsort(-model.estimates, kind="stable")[:ELITE]]
+        width = max(batch, ELITE)
+        weights, means, promise = elite[:0], np.empty(0, np.float32), np.empty(0, np.float32)
         for _ in range(_GENERATIONS + model.mature):
-            new = _mutants(parents, elite, self._grid, _MUTANTS * max(batch, BATCH), self._state)
-            promise = np.concatenate([promise, model.promise(model.behaviours(new))])
-            kept = np.argsort(-promise, kind="stable")[: _SHORTLIST * max(batch, BATCH)]
-            weights, promise = np.concatenate([weights, new])[kept], promise[kept]
+            mutants = _mutants(parents, elite, self._grid, _MUTANTS * width, self._state)
+            new_means, new_promise = model.predict(model.embed(mutants))
+            promise = np.concatenate([promise, new_promise])
+            kept = np.argsort(-promise, kind="stable")[: _SHORTLIST * width]
+            weights = np.concatenate([weights, mutants])[kept]
+            means, promise = np.concatenate([means, new_means])[kept], promise[kept]
             parents = weights[:ELITE]
-        return self._varied_best(weights, promise)
+        embeddings = model.embed(weights)
+        apart = distances(embeddings, embeddings)
+        chosen = _varied_best(promise, apart, _CROWDING_REACH * model.reach, batch)
+        return weights[chosen[np.argsort(-means[chosen], kind="stable")]]
 
     def tell(self, returns: Floats) -> None:
         """The model has them already."""
-
-    def _varied_best(self, weights: Floats, promise: Floats) -> Floats:
-        behaviours, chosen = self._model.behaviours(weights), []
-        apart = distances(behaviours, behaviours) / (_CROWDING_REACH * self._model.reach)
-        crowding = np.where(apart < _SAME, np.ptp(promise) + 1, _CROWDING * np.exp(-apart))
-        for _ in range(self._batch):
-            chosen.append(best := promise.argmax())
-            promise -= crowding[best]
-            promise[best] = -np.inf
-        return weights[chosen]

@@ -10,9 +10,9 @@ import numpy as np
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import Episodes, states_in
+from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, states_in
+from ttopt_nb.rl.training.budget import OutOfSteps, play_within
 from ttopt_nb.rl.training.evolution import Restart
-from ttopt_nb.rl.training.race import OutOfSteps, draw_starts, play_within
 from ttopt_nb.support.race import Race
 
 _JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
@@ -43,7 +43,7 @@ class Turns:
     def _share_starts(self, turn: int) -> None:
         if len(self._starts) == 0:
             count = int(_JUDGING_SHARE * turn / self._player.horizon)
-            self._starts = draw_starts(self._rng, min(max(count, 1), _MOST_JUDGING_STARTS))
+            self._starts = new_starts(self._rng, min(max(count, 1), _MOST_JUDGING_STARTS))
 
     def judge(self, restart: Restart, turn: int, limit: int) -> None:
         """On the starts that all share."""
@@ -89,10 +89,12 @@ class Turns:
         flat &= self.bonus == 0
         return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
 
+    def best_score(self, restart: Restart) -> float:
+        return max(each.score for each in self.snapshots[restart])
+
     def promise(self, restart: Restart, turns: int) -> float:
         """Its best score, and half of what its last turns have added."""
-        best = max(each.score for each in self.snapshots[restart])
-        return best + self._recent_gain(restart, turns) / 2
+        return self.best_score(restart) + self._recent_gain(restart, turns) / 2
 
     def race(
         self, candidates: list[Candidate], until: int, fewest: int = 1, most_starts: int = 200
@@ -104,7 +106,7 @@ class Turns:
                 if played >= most_starts and len(race.alive) <= fewest:
                     break
                 count = min(max(race.repeats(room, fewest, 1), 1), most_starts)
-                starts, played = draw_starts(self._rng, count), played + count
+                starts, played = new_starts(self._rng, count), played + count
                 returns = [
                     self.play(candidates[index], starts, until).returns for index in race.alive
                 ]

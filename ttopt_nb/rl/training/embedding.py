@@ -1,7 +1,7 @@
-"""A policy's *behaviour*: its actions in a fixed sample of states, as one vector.
+"""A policy's embedding: its actions in a fixed sample of states, as one vector.
 
 One changed weight may change nothing or everything, so weights say little about which policies
-are alike. Behaviours do, and cost no simulator step. They only steer the search, so they are
+are alike. Embeddings do, and cost no simulator step. They only steer the surrogate, so they are
 computed roughly, in single precision and for all states at once; `network.act` is the real policy.
 """
 
@@ -46,7 +46,7 @@ def _activate(units: Singles, bias: float, relu: bool) -> None:
 
 
 @jit()
-def _behave(
+def _embed(
     weights: Floats, inputs: Singles, shape: tuple[int, bool, bool], ends: Ints, out: Singles
 ) -> None:
     hidden, toeplitz, relu = shape
@@ -72,8 +72,8 @@ def _behave(
                 _activate(actions[i], 0.0, False)
 
 
-class Behaviours:
-    """Maps (n, size) weights to behaviours in `states`: actions within [-1, 1], or one-hot."""
+class Embedding:
+    """Maps (n, size) weights to embeddings in `states`: actions within [-1, 1], or one-hot."""
 
     def __init__(self, network: Network, states: Floats, counts: Sequence[int] = ()) -> None:
         inputs = np.clip((states - network.mean) * network.gain, -_FARTHEST_INPUT, _FARTHEST_INPUT)
@@ -83,5 +83,5 @@ class Behaviours:
 
     def __call__(self, weights: Floats) -> Singles:
         out = np.empty((len(weights), self._outputs, self._inputs.shape[1]), np.float32)
-        _behave(weights, self._inputs, self._shape, self._ends, out)
+        _embed(weights, self._inputs, self._shape, self._ends, out)
         return out.reshape(len(weights), -1)

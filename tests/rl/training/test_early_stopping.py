@@ -2,24 +2,43 @@ import gymnasium
 import numpy as np
 
 from ttopt_nb.rl.player import Player
-from ttopt_nb.rl.rollouts.episodes import new_episodes
-from ttopt_nb.rl.training.model import ReturnModel
-from ttopt_nb.rl.training.race import checkpoints_for, race
+from ttopt_nb.rl.training.early_stopping import checkpoints_for, extrapolate_dropped, floors_for
+from ttopt_nb.rl.training.proposals import MutationSearcher
+from ttopt_nb.rl.training.restart import LevelRestart, play_round
+from ttopt_nb.rl.training.surrogate import Surrogate
 
 
 def racer(problem):
-    network, horizon = problem.network, problem.horizon
-    nothing = new_episodes(
-        np.empty((0, problem.size)), [], len(network.mean), horizon, checkpoints_for(horizon)
-    )
-    model = ReturnModel(network, nothing, np.random.default_rng(0))
+    checkpoints = checkpoints_for(problem.horizon)
+    model = Surrogate(problem.network, problem.no_episodes(checkpoints), np.random.default_rng(0))
 
     def play(weights):
-        scored = race(problem, 10**9, model, np.array(weights, float), np.zeros(len(weights)))
+        scored = problem.play(weights, np.zeros(len(weights)), checkpoints, floors_for(model))
+        extrapolate_dropped(scored, model)
         model.add(scored)
         return scored
 
     return play
+
+
+def test_restarts_that_play_together_do_as_each_does_alone():
+    player = Player("HalfCheetah-v5", engine="fastest")
+
+    def restarts():
+        rngs, checkpoints = map(np.random.default_rng, range(3)), checkpoints_for(player.horizon)
+        return [
+            LevelRestart(player, 3, rng, checkpoints, MutationSearcher, size)
+            for rng, size in zip(rngs, (16, 24, 40), strict=True)
+        ]
+
+    together, alone = restarts(), restarts()
+    for _ in range(7):
+        play_round(player, 10**9, together)
+        for restart in alone:
+            play_round(player, 10**9, [restart])
+    for first, second in zip(together, alone, strict=True):
+        assert first.model.episodes.dropped.any() and first.steps == second.steps
+        assert np.array_equal(first.model.estimates, second.model.estimates)
 
 
 def test_racing_saves_steps_and_scores_the_best_in_full():
