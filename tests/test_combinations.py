@@ -65,10 +65,7 @@ def test_options_work_together(tmp_path, seed):
         solve(fun, journal=tmp_path / "j", **options)
     crash_at = None
     resumed = solve(fun, journal=tmp_path / "j", **options)
-    assert (resumed.x.tolist(), resumed.fun, len(calls)) == (
-        whole.x.tolist(),
-        whole.fun,
-        whole.nfev,
-    )
+    assert (resumed.x.tolist(), resumed.fun) == (whole.x.tolist(), whole.fun)
+    assert len(calls) == whole.nfev + 1  # each resuming checks one stored point
     longer = solve(fun, journal=tmp_path / "j", **options | {"budget": options["budget"] + 25})
-    assert longer.nfev == len(calls) <= options["budget"] + 25 and all(map(holds, calls))
+    assert longer.nfev == len(calls) - 2 <= options["budget"] + 25 and all(map(holds, calls))

@@ -9,8 +9,8 @@ from ttopt_nb.ask_tell import Optimizer
 from ttopt_nb.models.cross import cross
 from ttopt_nb.models.model import load_model
 from ttopt_nb.models.tensor_train import TensorTrain
+from ttopt_nb.space import Choice, Integer, Log, Uniform
 from ttopt_nb.tt.maxvol import maxvol, rect_maxvol
-from ttopt_nb.variables import Choice, Integer, Log, Uniform
 
 __version__ = "0.1.0"
 __all__ = [

@@ -8,8 +8,7 @@ import numpy as np
 from experiments.common.problem import Problem
 from ttopt_nb import minimize
 from ttopt_nb.adaptive.tuning import Tuning
-from ttopt_nb.runtime.driver import Driver
-from ttopt_nb.runtime.options import Options, draw_seed
+from ttopt_nb.runtime.solve import solve
 
 PAPER_LEVELS = 2**25  # of each variable of a test function
 
@@ -62,6 +61,5 @@ def solve_seeds(
     **options: Any,
 ) -> list[Any]:
     """`minimize_many`, with access to the parts of the search that the ablation switches off."""
-    checked = Options(bounds=bounds, tuning=Tuning(**tuning or {}), **options)
-    driver = Driver(fun, args=args, batched=batched)
-    return driver.solve(checked, [draw_seed(seed) for seed in seeds])
+    parts = Tuning(**tuning or {})
+    return solve(fun, bounds, seeds=seeds, args=args, batched=batched, tuning=parts, **options)

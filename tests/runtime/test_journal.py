@@ -34,7 +34,8 @@ def test_a_broken_run_resumes_to_the_unbroken_result(path, spy, error, extra):
     with pytest.raises(error):
         minimize(breaking, BOX, journal=path, **options)
     result = minimize(after, BOX, journal=path, **options)
-    assert before.points + after.points == unbroken.points
+    check, *new = after.points  # `after` is another object, so one call shows it to be the same
+    assert check in before.points and before.points + new == unbroken.points
     assert (result.fun, result.nfev, result.nit) == (expected.fun, 400, expected.nit)
     np.testing.assert_array_equal(
         np.loadtxt(path, delimiter=","), [(*x, bowl(np.array(x))) for x in unbroken.points]
@@ -57,7 +58,7 @@ print(len(calls), repr(result.fun))
 def test_sigkill(python):
     python("-c", KILLED, status=-signal.SIGKILL, KILL_AT="102")
     expected = minimize(lambda x: abs(x - 0.3).sum(), [(-1, 2)] * 3, budget=300, rng=5)
-    assert python("-c", KILLED, KILL_AT="0").stdout == f"199 {expected.fun!r}\n"
+    assert python("-c", KILLED, KILL_AT="0").stdout == f"{199 + 1} {expected.fun!r}\n"
 
 
 @pytest.mark.parametrize(
@@ -70,25 +71,36 @@ def test_a_larger_budget_continues(path, spy, first, second):
     short = minimize(fun, BOX, budget=150, journal=path, **first)
     for _ in range(2):
         long = minimize(fun, BOX, budget=400, journal=path, **second)
-    assert long.nfev == len(fun.points) == len(set(fun.points)) == 400
+    assert long.nfev == len(set(fun.points)) == 400 == len(fun.points) - 2  # two were checks
     assert long.fun == np.nanmin([bowl(np.array(x)) for x in fun.points]) <= short.fun
 
 
-def test_a_smaller_budget_changes_nothing(path):
-    minimize(bowl, BOX, budget=90, journal=path)
+@pytest.mark.parametrize(("solve", "budget"), [(minimize, 20), (maximize, 199)])
+def test_a_smaller_budget_gives_the_best_in_the_file(path, solve, budget):
+    first = solve(bowl, BOX, budget=200, journal=path, rng=0)
     whole = path.read_bytes()
-    assert minimize(pytest.fail, BOX, budget=30, journal=path).nfev == 30
-    assert path.read_bytes() == whole
+    result = solve(bowl, BOX, budget=budget, journal=path)
+    assert (result.fun, result.nfev, path.read_bytes()) == (first.fun, 200, whole)
 
 
 @pytest.mark.parametrize("lost", [1, 5, 30])
 @pytest.mark.filterwarnings("ignore:.*no last line break")
-def test_a_torn_record_is_dropped(path, spy, lost):
+def test_a_torn_row_is_evaluated_again_and_its_bytes_stay(path, lost):
     minimize(bowl, BOX, budget=50, journal=path, rng=0)
-    whole, fun = path.read_bytes(), spy(bowl)
-    path.write_bytes(whole[:-lost])
-    minimize(fun, BOX, budget=50, journal=path, rng=0)
-    assert (len(fun.points), path.read_bytes()) == (1, whole)
+    whole = path.read_text()
+    path.write_text(whole[:-lost])
+    minimize(bowl, BOX, budget=50, journal=path, rng=0)
+    *rows, last = whole.splitlines()
+    remark = "# cut short: " + (last + "\n")[:-lost]
+    assert path.read_text().splitlines() == [*rows, remark, last]
+
+
+def test_a_last_remark_without_its_line_break_stays(path):
+    minimize(bowl, BOX, budget=10, journal=path, rng=0)
+    path.write_text(text := path.read_text() + "# rerun on Monday")
+    minimize(bowl, BOX, budget=20, journal=path, rng=0)
+    assert path.read_text().startswith(text + "\n")
+    assert len(np.loadtxt(path, delimiter=",")) == 20
 
 
 @pytest.mark.parametrize(
@@ -143,7 +155,7 @@ def test_format_1_opens_whole(root, path, spy, resave):
     stored, fun = np.loadtxt(sample, delimiter=","), spy(bowl)
     assert minimize(fun, BOX, budget=len(stored), journal=path).fun == np.nanmin(stored[:, -1])
     minimize(fun, BOX, budget=len(stored) + 5, journal=path)
-    assert len(fun.points) == 5
+    assert len(set(fun.points) - set(map(tuple, stored[:, :-1]))) == 5
 
 
 LABELS = ["plain", 'a, "b"', "=1+1", "#5", "two\nlines", "1", 1, None]
@@ -180,7 +192,7 @@ def test_a_named_journal_opens_in_pandas_and_its_labels_stay_text(path):
 )
 def test_format_2_opens_whole(root, path, resave):
     path.write_bytes(resave((root / "tests/samples/journal_v2.csv").read_bytes()))
-    result = minimize(pytest.fail, NAMED, budget=20, journal=path)
+    result = minimize(named_loss, NAMED, budget=20, journal=path)
     values = [float(line.rsplit(",")[-1]) for line in path.read_text().splitlines()[2:]]
     assert (result.nfev, result.fun) == (20, np.nanmin(values))
     assert named_loss(result.params) == result.fun

@@ -15,7 +15,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from ttopt_nb import Choice, Integer, Log, Optimizer, minimize
-from ttopt_nb.runtime.journal import file
+from ttopt_nb.runtime.journal import storage
 
 PLAIN = [(-1, math.pi / 2), Choice([0, 1 / 3, 1]), (-5, 5)]
 NAMED = {
@@ -88,11 +88,11 @@ def test_a_journal_that_was_saved_again_gives_the_same_run(path, problem, resave
     whole = minimize(fun, bounds, budget=90, rng=1)
     minimize(fun, bounds, budget=60, rng=1, journal=path)
     path.write_bytes(RESAVES[resave](path.read_text("utf-8")))
-    for _ in range(2):
+    for checks in (1, 2):
         result = minimize(
             lambda x: calls.append(x) or fun(x), bounds, budget=90, rng=1, journal=path
         )
-        assert len(calls) == 30 and result.x.tolist() == whole.x.tolist()
+        assert len(calls) == 30 + checks and result.x.tolist() == whole.x.tolist()
     if problem == "plain":
         assert np.loadtxt(path, delimiter=",").shape == (90, 4)
     else:
@@ -102,11 +102,11 @@ def test_a_journal_that_was_saved_again_gives_the_same_run(path, problem, resave
 def test_columns_in_another_order_and_case_are_found_by_name(path):
     bounds = {"a": (0, 1), "b": (0, 1), "c": (0, 1)}
     options = {"budget": 9, "rng": 1, "journal": path, "trials": True}
-    first = minimize(lambda p: p["a"] / (2 + p["b"]), bounds, **options)
+    first = minimize(fun := lambda p: p["a"] / (2 + p["b"]), bounds, **options)
     header, *lines = path.read_text().splitlines()
     rows = [line.upper().split(",") for line in lines]
     path.write_text("\n".join([header, *(",".join(row[1:] + row[:1]) for row in rows), ""]))
-    assert minimize(pytest.fail, bounds, **options).trials == first.trials
+    assert minimize(fun, bounds, **options).trials == first.trials
 
 
 def test_labels_that_a_spreadsheet_makes_alike_are_refused(path):
@@ -128,7 +128,8 @@ def test_sorted_or_rounded_rows_get_a_warning_and_the_budget_holds(path, spy, ch
     )
     with pytest.warns(RuntimeWarning, match="sorted" if change == "sorted" else "rounded"):
         result = minimize(fun := spy(plain_loss), PLAIN, budget=80, **options)
-    assert (len(fun.points), result.nfev) == (20, 80) and result.fun <= first.fun + 0.01
+    assert 20 < len(fun.points) <= 23 and result.nfev == 80 and result.fun <= first.fun + 0.01
+    assert result.fun == plain_loss(result.x)
     assert result.x[1] in (0, 1 / 3, 1) and result.x[0] <= math.pi / 2
 
 
@@ -162,7 +163,7 @@ def test_an_earlier_releases_repeated_labels_still_resume(path):
     minimize(lambda x: x[0].k, bounds, journal=path, rng=0)
     text = re.sub(r', "(arguments": "\w+"|contents": \{.*?\})', "", path.read_text())
     path.write_text(text.replace(">_2", ">__").replace(">_3", ">___"))
-    assert minimize(pytest.fail, bounds, journal=path).params[0].k == 0
+    assert minimize(lambda x: x[0].k, bounds, journal=path).params[0].k == 0
 
 
 def test_the_first_line_is_short_and_has_no_formula(path):
@@ -201,7 +202,7 @@ def test_a_run_goes_on_once_the_disk_has_room_again(path, monkeypatch):
     path.write_text('# ttopt_nb journal {"version": 1, "se')
     optimizer = Optimizer(PLAIN, budget=40, journal=path)
     with monkeypatch.context() as patch:
-        patch.setattr(file, "open", lambda name, mode, **_: Full(name, mode), raising=False)
+        patch.setattr(storage, "open", lambda name, mode, **_: Full(name, mode), raising=False)
         with pytest.raises(OSError, match=r"No space.*run\.csv"):
             optimizer.tell([*map(plain_loss, optimizer.ask())])
     while not optimizer.done:
@@ -239,4 +240,4 @@ def test_a_kill_loses_no_call_that_ended_behind_a_slow_one(python, tmp_path, kin
         pytest.importorskip("distributed")
     python("-c", KILLED, kind, "slow", status=-signal.SIGKILL)
     python("-c", KILLED, kind, "again")
-    assert (tmp_path / "again").read_text() == "[0.5 0.5]\n"
+    assert (tmp_path / "again").read_text() == "[0.  0.1]\n[0.5 0.5]\n"  # the check, and the rest

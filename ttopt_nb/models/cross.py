@@ -15,11 +15,14 @@ from ttopt_nb.models.model import Model
 from ttopt_nb.models.pivoting import Cross, fewest_calls
 from ttopt_nb.models.tensor_train import TensorTrain
 from ttopt_nb.runtime.compiled_loop import block_evaluator, evaluate_at
-from ttopt_nb.runtime.driver import Driver, progress_bar
+from ttopt_nb.runtime.evaluation import evaluate_all
+from ttopt_nb.runtime.objective import Objective
 from ttopt_nb.runtime.options import draw_seed
-from ttopt_nb.runtime.workers import values_of, workers_for
+from ttopt_nb.runtime.workers import workers_for
 from ttopt_nb.space import Space
 from ttopt_nb.support.checks import finite_number, whole_number
+from ttopt_nb.support.clock import Clock
+from ttopt_nb.support.progress import progress_bar
 
 _USUAL_LEVELS = 32
 
@@ -55,7 +58,6 @@ def cross(
         ValueError: If `fun` gives a value that is not finite.
         KeyboardInterrupt: On Ctrl-C, with the last model that was built in its `result`, if any.
     """
-    driver = Driver(fun, args=args, batched=batched, workers=workers)
     space, seed = Space(bounds, levels, integrality, _USUAL_LEVELS), draw_seed(rng)
     if space.parents or any(
         reading is int and kind == LOGARITHMIC
@@ -72,24 +74,25 @@ def cross(
             f"a model of rank 1 takes {fewest} calls, and the budget is {budget}; "
             f"{space.title(largest)} has the most levels, {space.grid.levels[largest]}"
         )
+    objective = Objective(fun, args, batched, space.decoder)
     in_reach = workers in (None, 1) and space.decoder is None
-    compiled = block_evaluator(fun, driver.args, driver.batched) if in_reach else None
+    compiled = block_evaluator(fun, objective.args, objective.batched) if in_reach else None
     with (
-        workers_for(workers, call := driver.call_for(space.decoder)) as pool,
-        progress_bar(progress, budget) as show,
+        workers_for(workers, objective) as pool,
+        progress_bar(progress, budget) as bar,
     ):
 
         def evaluate(points: Floats) -> Floats:
             values = np.empty(len(points))
-            if not (compiled and evaluate_at(compiled.address, points, values, driver.args)):
-                values = values_of(points, call, driver.batched, pool)
+            if not (compiled and evaluate_at(compiled.address, points, values, objective.args)):
+                evaluate_all(points, objective, pool, values.put, Clock())
             if not np.isfinite(values).all():
                 row = np.isfinite(values).argmin()
                 raise ValueError(
                     f"fun gave {values[row]} at {space.decode(points[row])!r}; a model needs a "
                     "finite value at every point of the grid"
                 )
-            show(entries.nfev + len(points))
+            bar.update(len(points))
             return values
 
         entries = Entries(space.grid, evaluate, budget)

@@ -22,9 +22,8 @@ from ttopt_nb.core.grid import (
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.models.contraction import contract, packed, sobol_indices, weighted_sum
 from ttopt_nb.models.tensor_train import Optima, TensorTrain
-from ttopt_nb.space import Space
+from ttopt_nb.space import Choice, Integer, Log, Space
 from ttopt_nb.support.files import opened_archive, write_atomically
-from ttopt_nb.variables import Choice, Integer, Log
 
 FORMAT_VERSION = 1
 _TAPS = 6  # levels around a point, through which a polynomial is laid

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.adaptive.tuning import Tuning
-from ttopt_nb.core.grid import LISTED, LOGARITHMIC, nearest_points
+from ttopt_nb.core.grid import LISTED, LOGARITHMIC, nearest_points, point_count
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.rows import read_constraints
 from ttopt_nb.runtime.methods import METHODS
@@ -22,6 +22,8 @@ from ttopt_nb.tt.mapping import MAPPINGS
 
 Known = tuple[Floats, Floats]  # points, and their values
 _CALLS_PER_VARIABLE = 10_000
+_PARSING_ERROR = 1e-12  # pandas reads the last digits of a number wrongly
+_FAR_BELOW_A_STEP = 1e-6  # between integers, however large they are
 _MOST_CALLS = 2**62
 _FEWEST_NOISY_CALLS = 20
 
@@ -50,6 +52,14 @@ def _start_points(x0: Any, space: Space) -> Floats:
     return space.canonical(nearest_points(space.grid, points))
 
 
+def _nearest_in_the_space(points: Floats, space: Space) -> Floats:
+    """A real variable may be off its levels, but no integer or choice."""
+    clipped = np.nan_to_num(points).clip(space.lowest, space.highest)
+    is_integer = np.array([reading is int for reading in space.readings])
+    nearest = np.where(is_integer, np.rint(clipped), clipped)
+    return np.where(space.grid.kind == LISTED, nearest_points(space.grid, clipped), nearest)
+
+
 def _known_points(known: Any, space: Space) -> Known | None:
     if not (isinstance(known, tuple | list) and len(known) == 2):
         raise ValueError(f"known must be a pair (points, values), got {reprlib.repr(known)}")
@@ -57,44 +67,20 @@ def _known_points(known: Any, space: Space) -> Known | None:
         return None
     points = space.encode("known", known[0], strict=False)
     values = real_values(known[1], len(points), "known")
-    inside = (space.lowest <= points) & (points <= space.highest)
-    for variable in np.flatnonzero(space.grid.kind == LISTED):
-        if isinstance(reading := space.readings[variable], dict):  # which can name no other value
-            inside[:, variable] = np.isin(points[:, variable], list(reading))
-    if not (kept := inside.all(axis=1)).all():
+    nearest = _nearest_in_the_space(points, space)
+    inside = abs(points - nearest) <= np.minimum(_PARSING_ERROR * abs(nearest), _FAR_BELOW_A_STEP)
+    kept = inside.all(axis=1)
+    if not kept.all():
         warn(
             f"{(~kept).sum()} of the {len(points)} known points are left out; one is outside "
             f"{space.title(np.argwhere(~inside)[0, 1])}"
         )
-    return (space.canonical(points[kept]), values[kept]) if kept.any() else None
+    return (space.canonical(nearest[kept]), values[kept]) if kept.any() else None
 
 
 @dataclass
 class Options:
-    """Runs that differ only in their seed share one.
-
-    budget: The most points that `fun` is given; 10,000 d by default.
-    levels: Grid points for each variable, ends included; one number or one each. By default
-        "adaptive" refines to floating-point resolution and "paper" takes 2^25.
-    integrality: A mask of the variables that take the integers within their bounds.
-    x0: One start point or several; the result is never worse than their nearest grid points.
-    known: A pair of earlier points and their values, which cost no budget.
-    method: "adaptive"; "paper", the published algorithm; or "paper-rl", the variant of it
-        that the paper's RL runs used.
-    rank, base, extra_rows: The paper's R, P and delta R.
-    mapping: What the published search gives to maxvol: "arctangent", the paper's weights and
-        the default; "magnitude", the values themselves; or a function `g(y, J_min)`.
-    select: The published search's choice of rows, as a function `rule(Z, r_max, rightward)`.
-    trace: Keep each block of the published search in the result's `trace`.
-    rng: A seed or a `numpy.random.Generator`.
-    target: Stop once a value is at least this good.
-    journal: A file that records every evaluation. The same call resumes from it.
-    polish: Give up to the last 75 % of the budget to CMA-ES, from the search's best point.
-    batch_size: Ask for this many new points in each round, and never for more.
-    constraints: SciPy's `LinearConstraint`, `NonlinearConstraint`, `Bounds` or dicts, one or a
-        list. `fun` gets feasible points only.
-    noisy: Spend part of the budget on repeats, and estimate the result's value afresh.
-    """
+    """Runs that differ only in their seed share one. `minimize` describes the keywords."""
 
     bounds: Any
     sign: float = 1.0  # -1 maximizes
@@ -129,13 +115,16 @@ class Options:
         self.clock = Clock()  # `minimize` gives each run its own, with the `timeout`
         self.refining = self.x0 is not None  # else the first steps from the best point are long
         self.afresh = False  # if so, the search does not begin at the best known point
-        self.polished = self.space.reals[: None if self.polish else 0]
+        self.polished = self.space.reals if self.polish else np.empty(0, np.int64)
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
         self.budget = min(whole_number("budget", self.budget), _MOST_CALLS)
         for name, minimum in (("rank", 1), ("base", 2), ("extra_rows", 0), ("batch_size", 1)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), minimum))
+        if self.batch_size is not None:  # a search holds whole rounds in memory
+            most = self.budget if self.noisy else min(self.budget, point_count(self.grid))
+            self.batch_size = int(min(self.batch_size, most))
         if self.target is not None:
             self.target = finite_number("target", self.target)
         if self.noisy and self.target is not None:
@@ -164,6 +153,10 @@ class Options:
             raise ValueError(f"select must be a function, got {self.select!r}")
         if self.trace and (self.noisy or self.feasible is not None or self.space.parents):
             raise ValueError("trace follows one sweep; noise, constraints and branches need many")
+
+    @property
+    def goal(self) -> str:
+        return "minimize" if self.sign > 0 else "maximize"
 
     def but(self, **changes: Any) -> "Options":
         """The options of a stage of this run. The changes are not checked."""

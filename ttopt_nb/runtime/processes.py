@@ -72,11 +72,11 @@ def portable_errors(call: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def new_pool(workers: int, prepare: Callable[[], None] | None = None) -> Any:
-    """An executor whose workers keep their numerical libraries to one thread each."""
+    """An executor whose workers' numerical libraries take one thread, unless the user set more."""
     import loky
 
-    names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
-    limits = dict.fromkeys(names, "1") | FOR_WORKERS
+    # OpenBLAS and MKL follow OpenMP's setting where they have none of their own.
+    limits = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or "1"} | FOR_WORKERS
     return loky.ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(), prepare), env=limits
     )

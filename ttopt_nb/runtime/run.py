@@ -1,7 +1,7 @@
 """What every kind of run offers to the loops that drive it, and its result as users see it."""
 
 import math
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -10,9 +10,6 @@ from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_REACHED
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.options import Options
-
-if TYPE_CHECKING:
-    from ttopt_nb.runtime.any_order import AnyOrder
 
 REASONS = {
     RUNNING: "running",
@@ -46,6 +43,14 @@ class Run(Protocol):
         """Hear of a point that was evaluated beside the run. It may go on from there."""
         return None
 
+    def spare_point(self) -> Floats | None:
+        """Of a noisy run: a point beyond its round, which it charges to its budget at once."""
+        return None
+
+    def take_spare(self, point: Floats, value: float) -> None:
+        """Hear of a spare point's value, at any later time."""
+        return None
+
 
 def result_of(ledger: Ledger, rounds: int, message: str) -> OptimizeResult:
     totals = ledger.totals[0]
@@ -63,7 +68,7 @@ def result_of(ledger: Ledger, rounds: int, message: str) -> OptimizeResult:
     )
 
 
-def full_result(run: "Run | AnyOrder", reason: str | None = None) -> OptimizeResult:
+def full_result(run: Run, reason: str | None = None) -> OptimizeResult:
     result, options = run.result(reason), run.options
     if options.space.decoder is not None:
         result.params = None if np.isnan(result.x[0]) else options.space.decode(result.x)

@@ -22,8 +22,8 @@ def rows_of(space: Space, calls: list[Known]) -> list[dict[Any, Any]]:
     for points, values in calls:
         for point, value in zip(space.decode(points), values.tolist(), strict=True):
             row: dict[Any, Any] = {}
-            for variable, own in enumerate(point.values() if space.names else point.tolist()):
-                name = space.columns[variable]
+            entries = point.values() if space.names else point.tolist()
+            for variable, (name, own) in enumerate(zip(space.columns, entries, strict=False)):
                 row.update(_flattened(name, own) if variable in branching else [(name, own)])
             rows.append(row | {last: value})
     return rows

@@ -3,6 +3,7 @@
 Inside the package a point is always a row of floats, in which a label stands as its index.
 """
 
+import functools
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -13,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.core.grid import LABELS, value_range
-from ttopt_nb.jit import Floats
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.space.axes import Axis, axis_of, grid_of
-from ttopt_nb.space.labels import Branch, Labels, Slot, filled, is_same, template_of
+from ttopt_nb.space.labels import MUTABLE, Branch, Labels, Slot, filled, is_same, template_of
+from ttopt_nb.space.tables import points_in
+from ttopt_nb.space.variables import DEEPEST_BRANCH, MOST_VARIABLES, Choice
 from ttopt_nb.support.checks import whole_number
-
-_MOST_VARIABLES = 500_000
 
 
 class Decoder(NamedTuple):
@@ -27,6 +28,7 @@ class Decoder(NamedTuple):
     names: tuple[Any, ...] | None
     readings: tuple[Any, ...]
     outer: int  # the entries of `bounds`; the variables of their branches follow them
+    composite: tuple[int, ...]  # those of them that have branches, or labels to be copied
 
     def __call__(self, points: Floats) -> Any:
         if points.ndim == 2:
@@ -34,13 +36,19 @@ class Decoder(NamedTuple):
             return rows if self.names else np.array(rows, object).reshape(len(points), self.outer)
         values = [
             reading[coordinate] if isinstance(reading, dict) else reading(coordinate)
-            for reading, coordinate in zip(self.readings, points.tolist(), strict=True)
+            for reading, coordinate in zip(
+                self.readings, points[: self.outer].tolist(), strict=False
+            )
         ]
-        if len(values) > self.outer:
-            values = [filled(value, values) for value in values[: self.outer]]
+        for variable in self.composite:
+            values[variable] = filled(values[variable], functools.partial(self._value, points))
         if self.names:
             return dict(zip(self.names, values, strict=True))
         return np.fromiter(values, object, len(values))
+
+    def _value(self, point: Floats, variable: int) -> Any:
+        reading, coordinate = self.readings[variable], float(point[variable])
+        return reading[coordinate] if isinstance(reading, dict) else reading(coordinate)
 
 
 def _one_each(name: str, value: Any, count: int, names: tuple[Any, ...] | None) -> list[Any]:
@@ -64,18 +72,34 @@ def _entries(bounds: Any) -> list[Any]:
     entries = list(bounds.values() if isinstance(bounds, Mapping) else bounds)
     if not entries:
         raise ValueError("bounds is empty; give one (low, high) pair for each variable")
-    if len(entries) > _MOST_VARIABLES:
-        raise MemoryError(f"bounds has {len(entries)} variables; the limit is {_MOST_VARIABLES}")
+    extents = [entry.extent for entry in entries if isinstance(entry, Choice)]
+    variables = len(entries) + sum(extent.variables - 1 for extent in extents)
+    if variables > MOST_VARIABLES:
+        counted = "" if variables == len(entries) else ", those of all branches included"
+        raise MemoryError(
+            f"bounds has {variables} variables{counted}; the limit is {MOST_VARIABLES}"
+        )
+    depth = max((extent.depth for extent in extents), default=0)
+    if depth > DEEPEST_BRANCH:
+        raise ValueError(f"bounds has branches nested {depth} deep; the limit is {DEEPEST_BRANCH}")
     return entries
+
+
+def _generations(parents: dict[int, tuple[int, int]]) -> list[Ints]:
+    """For each depth of branches, three rows: its variables, their choices, and their labels."""
+    depths: dict[int, int] = {}
+    by_depth: dict[int, list[tuple[int, int, int]]] = {}
+    for variable, (parent, label) in parents.items():
+        depths[variable] = depths.get(parent, 0) + 1
+        by_depth.setdefault(depths[variable], []).append((variable, parent, label))
+    return [np.array(generation).T for generation in by_depth.values()]
 
 
 class Space:
     def __init__(self, bounds: Any, levels: Any, integrality: Any, default_levels: int) -> None:
         entries = _entries(bounds)
-        self.names, self.outer = (
-            tuple(bounds) if isinstance(bounds, Mapping) else None,
-            len(entries),
-        )
+        self.names = tuple(bounds) if isinstance(bounds, Mapping) else None
+        self.outer = len(entries)
         self.columns = list(self.names or (f"x{index}" for index in range(self.outer)))
         counts = _one_each("levels", levels, self.outer, self.names)
         integers = _one_each("integrality", integrality, self.outer, self.names)
@@ -84,15 +108,13 @@ class Space:
         self.shown: dict[int, list[Any]] = {}  # the labels as they were given
         axes: list[Axis] = []
 
-        def templates(variable: int, index: int, label: Any) -> Any:
-            def add(entry: Any, name: str) -> int:
-                self.parents[len(entries)] = variable, index
-                for own, part in (entries, entry), (self.columns, name), (integers, None):
-                    own.append(part)
-                counts.append(counts[variable])
-                return len(entries) - 1
-
-            return template_of(label, str(self.columns[variable]), add)
+        def add_inner(parent: int, label: int, entry: Any, name: str) -> int:
+            self.parents[len(entries)] = parent, label
+            entries.append(entry)
+            self.columns.append(name)
+            counts.append(counts[parent])
+            integers.append(None)
+            return len(entries) - 1
 
         for variable, entry in enumerate(entries):  # which grow meanwhile
             count = counts[variable]
@@ -101,8 +123,11 @@ class Space:
             axis = axis_of(self.title(variable), entry, count, bool(integers[variable]), named)
             if axis.kind == LABELS:
                 self.shown[variable] = list(axis.reading.values())
-                own = {i: templates(variable, i, label) for i, label in axis.reading.items()}
-                axis = axis._replace(reading=self.labels.setdefault(variable, Labels(own)))
+                labels = self.labels[variable] = Labels()
+                for index, label in axis.reading.items():
+                    add = functools.partial(add_inner, variable, index)
+                    labels[index] = template_of(label, str(self.columns[variable]), add)
+                axis = axis._replace(reading=labels)
             axes.append(axis)
         self.grid = grid_of(axes)
         self.lowest, self.highest = value_range(self.grid)
@@ -110,9 +135,19 @@ class Space:
         # The reals that the caller has put on no grid:
         self.continuous = self.reals[[counts[variable] is None for variable in self.reals]]
         self.readings = tuple(axis.reading for axis in axes)
-        # None: the objective gets the row of floats itself.
-        plain = not (self.names or self.labels)
-        self.decoder = None if plain else Decoder(self.names, self.readings, self.outer)
+        self.decoder = self._decoder()
+        self._generations = _generations(self.parents)
+
+    def _decoder(self) -> Decoder | None:
+        """None if the objective gets the row of floats itself."""
+        if not (self.names or self.labels):
+            return None
+        composite = tuple(
+            variable
+            for variable, labels in self.labels.items()
+            if variable < self.outer and any(isinstance(own, MUTABLE) for own in labels.values())
+        )
+        return Decoder(self.names, self.readings, self.outer, composite)
 
     def title(self, variable: int) -> str:
         named = self.names or variable >= self.outer
@@ -120,29 +155,30 @@ class Space:
 
     def in_use(self, points: Floats) -> NDArray[np.bool_]:
         used = np.ones(points.shape, bool)
-        for variable, (parent, label) in self.parents.items():
-            used[..., variable] = used[..., parent] & (points[..., parent] == label)
+        for variables, parents, labels in self._generations:
+            used[..., variables] = used[..., parents] & (points[..., parents] == labels)
         return used
 
     def canonical(self, points: Floats) -> Floats:
         """A variable that is not in use stands at its lowest value."""
-        return (
-            np.where(self.in_use(points), points, self.lowest) if self.parents else points
-        ) + 0.0
+        if self.parents:
+            points = np.where(self.in_use(points), points, self.lowest)
+        return points + 0.0
 
     def point_count(self) -> float:
         """Of those that differ in a variable in use; inf when there are too many to count."""
         counts = [float(levels) or math.inf for levels in self.grid.levels]
         for variable, reading in enumerate(self.readings):
             if reading is int:
-                counts[variable] = self.highest[variable] - self.lowest[variable] + 1
-        for variable in reversed(self.labels):
-            sizes = [1.0] * len(self.labels[variable])
-            for inner, (parent, label) in self.parents.items():
-                if parent == variable:
-                    sizes[label] *= counts[inner]
-            counts[variable] = sum(sizes)
-        return math.prod(map(float, counts[: self.outer]))
+                counts[variable] = float(self.highest[variable] - self.lowest[variable] + 1)
+        sizes = {variable: [1.0] * len(labels) for variable, labels in self.labels.items()}
+        for variable in reversed(range(len(counts))):  # a branch's variables follow their choice
+            if variable in sizes:
+                counts[variable] = sum(sizes[variable])
+            if variable in self.parents:
+                parent, label = self.parents[variable]
+                sizes[parent][label] *= counts[variable]
+        return math.prod(counts[: self.outer])
 
     def decode(self, points: Floats) -> Any:
         return points.copy() if self.decoder is None else self.decoder(points)
@@ -155,6 +191,8 @@ class Space:
         dimension = len(self.readings)
         if self.decoder is not None:
             given = [self._row(option, point, strict) for point in self._several(given)]
+        elif set(getattr(given, "columns", ())).issuperset(self.columns):
+            given = given[self.columns]
         try:
             points = np.array(given, np.float64, ndmin=2)
         except (TypeError, ValueError, OverflowError):
@@ -174,11 +212,8 @@ class Space:
         return len(several := self._several(given)) == 1 and several[0] is given
 
     def _several(self, given: Any) -> list[Any]:
-        if hasattr(given, "columns"):  # a DataFrame, which may have further columns
-            rows = given.to_dict("records")
-            if not self.names:
-                return [list(row.values()) for row in rows]
-            return [{name: row[name] for name in self.names if name in row} for row in rows]
+        if hasattr(given, "columns"):
+            return self._points_in_table(given)
         if isinstance(given, str) or hasattr(given, "keys") or not isinstance(given, Iterable):
             return [given]
         items = list(given)
@@ -192,6 +227,19 @@ class Space:
         )
         one = given if hasattr(given, "__len__") else items
         return [one] if whole or not all(map(np.iterable, items)) else items
+
+    def _points_in_table(self, table: Any) -> list[Any]:
+        if not self.names and len(table.columns) == self.outer:  # whatever they are called
+            table = table.set_axis(self.columns[: self.outer], axis="columns")
+        points = points_in(table, self.columns, self.outer, self.labels, self.shown)
+        if points is None:
+            raise ValueError(
+                f"a table of points needs the columns {reprlib.repr(self.columns[: self.outer])}, "
+                f"got {reprlib.repr(list(table.columns))}"
+            )
+        if self.names:
+            return [dict(zip(self.names, point, strict=True)) for point in points]
+        return points
 
     def _fits(self, template: Any, value: Any, row: dict[int, Any]) -> bool:
         if isinstance(template, Slot):
@@ -210,8 +258,9 @@ class Space:
         if (index := labels.index_of(value)) is not None:
             row[variable] = index
             return True
-        for index in labels.branches:
-            if self._fits(labels[index], value, own := {variable: index}):
+        for index, branch in labels.branches.items():
+            own = {variable: index}
+            if self._fits(branch, value, own):
                 row.update(own)
                 return True
         return False

@@ -1,13 +1,15 @@
 """The entries of `bounds` that are more than a `(low, high)` pair."""
 
 import math
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ttopt_nb.support.checks import whole_number
 
 MOST_EXACT = 2**53  # float64 holds every integer up to here
+MOST_VARIABLES = 500_000
+DEEPEST_BRANCH = 100  # Python's stack ends not far beyond
 
 
 def as_float(value: Any) -> float:
@@ -20,7 +22,37 @@ def as_float(value: Any) -> float:
         return math.nan
 
 
+class Extent(NamedTuple):
+    """How far an entry or a label unfolds. A part that stands in it twice counts twice."""
+
+    variables: int = 0
+    depth: int = 0  # of the choices inside each other
+
+    @property
+    def is_too_large(self) -> bool:
+        return self.variables > MOST_VARIABLES or self.depth > DEEPEST_BRANCH
+
+
+def extent_of(value: Any, seen: dict[int, tuple[Extent, Any]] | None = None) -> Extent:
+    if isinstance(value, Choice):
+        return value.extent
+    if isinstance(value, Integer | Log | Uniform):
+        return Extent(1, 0)
+    if not isinstance(value, Mapping | list | tuple):
+        return Extent()
+    seen = {} if seen is None else seen
+    if id(value) not in seen:
+        seen[id(value)] = Extent(), value  # it may hold itself
+        parts = value.values() if isinstance(value, Mapping) else value
+        extents = [extent_of(part, seen) for part in parts]
+        depth = max((own.depth for own in extents), default=0)
+        seen[id(value)] = Extent(sum(own.variables for own in extents), depth), value
+    return seen[id(value)][0]
+
+
 def _identity(value: Any) -> tuple[type, Any]:
+    if extent_of(value).is_too_large:  # to hash it would take as long as to unfold it
+        return object, id(value)
     try:
         hash(value)
     except TypeError:
@@ -39,6 +71,7 @@ class Choice:
 
     values: tuple[Any, ...]  # floats, if all are finite numbers
     given: tuple[Any, ...] = field(compare=False, repr=False)  # as they came, without repeats
+    extent: Extent = field(compare=False, repr=False)
 
     def __init__(self, values: Iterable[Any]) -> None:
         listed = list(values) if isinstance(values, Iterable) else []
@@ -55,6 +88,8 @@ class Choice:
             raise ValueError(f"Choice needs a list of one or more values, not NaN; got {values!r}")
         object.__setattr__(self, "values", tuple(sorted(set(floats))) if numeric else given)
         object.__setattr__(self, "given", given)
+        inside = Extent() if numeric else extent_of(given)
+        object.__setattr__(self, "extent", Extent(inside.variables + 1, inside.depth + 1))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ A file is written whole or not at all, and replaces only one of the same kind th
 A command calls `require_replaceable` before its work, and `write_file` after it.
 """
 
-import codecs
 import contextlib
 import errno
 import io
@@ -205,15 +204,3 @@ def opened_archive(path: str | os.PathLike[str], kind: str) -> Iterator[Any]:
                 yield fields
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged or not a {kind} file: {error}") from None
-
-
-def decoded(content: bytes) -> str:
-    """Text as Windows and spreadsheets save it: in UTF-8, in UTF-16, or else in Windows-1252."""
-    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return content.decode("utf-16", "replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
-    try:  # a character that a crash has torn at the end is left out
-        return codecs.getincrementaldecoder("utf-8-sig")().decode(content)
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")

@@ -9,8 +9,8 @@ from scipy.stats import rankdata
 
 from experiments.common.baselines.cube import UnitCube
 from experiments.common.problem import Problem
-from ttopt_nb.cma import CmaEs
 from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.cma import CmaEs
 
 _SIGMA_DECAY = 0.999  # each generation
 
@@ -85,7 +85,7 @@ class RestartedCmaEs(Strategy):
 
     def __init__(self, start: Floats, sigma: float, population: int, rng: np.random.Generator):
         self._sigma, self._population, self._rng = sigma, population, rng
-        self._strategy = CmaEs(start, sigma, population, rng, stock=True)
+        self._strategy = CmaEs(start, sigma, population, rng, unmodified=True)
 
     def ask(self) -> Floats:
         return self._strategy.ask()
@@ -94,7 +94,7 @@ class RestartedCmaEs(Strategy):
         self._strategy.tell(scores)
         if self._strategy.converged:
             mean = self._rng.normal(self._strategy.mean, self._sigma)
-            self._strategy = CmaEs(mean, self._sigma, self._population, self._rng, stock=True)
+            self._strategy = CmaEs(mean, self._sigma, self._population, self._rng, unmodified=True)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import scipy.optimize
 
 from experiments.common.baselines.cube import UnitCube
 from experiments.common.problem import Problem
-from ttopt_nb.cma import CmaEs, usual_population
+from ttopt_nb.runtime.cma import CmaEs, usual_population
 
 
 def ipop_cmaes(problem: Problem, rng: np.random.Generator) -> None:
@@ -17,7 +17,7 @@ def ipop_cmaes(problem: Problem, rng: np.random.Generator) -> None:
     cube = UnitCube(problem)
     for restart in itertools.count():
         population = usual_population(cube.dimension) * 2**restart
-        strategy = CmaEs(rng.random(cube.dimension), 0.2, population, rng, stock=True)
+        strategy = CmaEs(rng.random(cube.dimension), 0.2, population, rng, unmodified=True)
         while not strategy.converged:
             strategy.tell(cube(strategy.ask()))
 

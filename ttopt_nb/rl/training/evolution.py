@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.cma import CmaEs
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, played_out
 from ttopt_nb.rl.training.budget import play_within
 from ttopt_nb.rl.training.genomes import Genome
+from ttopt_nb.runtime.cma import CmaEs
 
 # At these shares of the horizon, these shares of the episodes go on.
 _RACE = {0.1: 0.4, 0.2: 0.4, 0.4: 0.5}

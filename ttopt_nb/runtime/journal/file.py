@@ -1,18 +1,19 @@
-"""An append-only text file of every evaluation, and the run that it holds."""
+"""A journal of one problem: what it has stored, and how more is added. It needs no search."""
 
 import contextlib
+import io
 import os
-import re
-import time
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import filelock
+import charset_normalizer
 import numpy as np
 
 from ttopt_nb.jit import Floats
-from ttopt_nb.runtime.any_order import AnyOrder
+from ttopt_nb.runtime.evaluation import outcome_at
+from ttopt_nb.runtime.journal.cells import DELIMITERS
+from ttopt_nb.runtime.journal.columns import Columns
+from ttopt_nb.runtime.journal.function_digest import function_digest
 from ttopt_nb.runtime.journal.header import (
     MAGIC,
     VERSIONS,
@@ -21,197 +22,225 @@ from ttopt_nb.runtime.journal.header import (
     header_in,
     line_of,
 )
-from ttopt_nb.runtime.journal.lines import Lines, Unreadable
-from ttopt_nb.runtime.journal.replay import replay, seems_rounded
-from ttopt_nb.runtime.new_run import new_run
-from ttopt_nb.runtime.options import Known, Options
+from ttopt_nb.runtime.journal.reader import Unreadable, read_rows, seems_rounded
+from ttopt_nb.runtime.journal.same_function import Evidence, sign_of_change
+from ttopt_nb.runtime.journal.storage import Storage
+from ttopt_nb.runtime.objective import Caught, Objective
+from ttopt_nb.runtime.workers import Workers
+from ttopt_nb.space import Space
 from ttopt_nb.support.checks import warn
-from ttopt_nb.support.files import decoded, write_atomically
 
-_SYNC_SECONDS = 1.0
+# Remarks of our own: the points that an `Optimizer` handed out, and the digest of the function
+# that gave the rows below, if it is not the first line's.
+_ASKED, _FUNCTION = "# asked ", "# function "
+_UNKNOWN = "unknown"  # in place of a digest
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+
+
+def _is_as_written(content: bytes) -> bool:
+    """Whether no spreadsheet has saved it. Only such a file can have been torn by a crash."""
+    first_line = content.partition(b"\n")[0]
+    plain_header = first_line.startswith(MAGIC.encode() + b'{"') and first_line.endswith(b"}")
+    return plain_header and b"\r" not in content
+
+
+def _is_empty_or_torn_header(content: bytes) -> bool:
+    start, magic = content.removeprefix(b"\xef\xbb\xbf").lstrip(), MAGIC.encode()
+    one_line = b"\n" not in start and b"\r" not in start
+    return one_line and (start.startswith(magic) or magic.startswith(start))
 
 
 class Journal:
-    """The first `opened` reads or creates the file, and changes nothing before all checks pass."""
+    """An existing file changes only once all checks have passed.
 
-    def __init__(self, path: Any, options: Options, args: tuple[Any, ...], seed: int) -> None:
+    `goal` is "minimize", "maximize" or "model". Ask and tell has no `objective`. `starts` are
+    the points that the caller chose, whose short numbers are no sign of rounding.
+    """
+
+    def __init__(
+        self,
+        path: Any,
+        space: Space,
+        goal: str,
+        seed: int,
+        objective: Objective | None = None,
+        starts: Floats | None = None,
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"journal must be a path, got {path!r}")
-        self._name, self._path, self._options = path, Path(path).resolve(), options
-        self._header = description_of(options, args) | {"seed": seed}
-        self._lines, self.seed = Lines(options.space, self._header), seed
-        self.replayed: Known = np.empty((0, len(options.grid.low))), np.empty(0)
-        self.known: Known | None = None  # records that the run did not ask for
-        self._file: Any = None
-        self._size: int | None = None  # as this object left it
-        self._copy: bytearray | None = None  # of the file, while one `opened` lasts for a whole run
-        self._synced = time.time()
+        self.name, self.seed = path, seed
+        self.stored = np.empty((0, len(space.readings))), np.empty(0)  # when it was first opened
+        self.rounded = False  # the stored points are, so their values are not exactly theirs
+        self.asked: set[str] = set()  # marks of the points that an `Optimizer` has handed out
+        self._space, self._storage, self._starts = space, Storage(path), starts
+        self._header = description_of(space, goal, seed, objective.args if objective else ())
+        self._digest = (objective and function_digest(objective, space)) or _UNKNOWN
+        self._last_digest = self._digest  # of the function that gave the file's last rows
+        if self._digest != _UNKNOWN:
+            self._header["function"] = self._digest
+        self._columns = Columns(space, self._header)
+        self._was_read = False
+        self._plain_form: bytes | None = None  # what the file is to become
 
-    def _refuse(self, reason: object) -> ValueError:
-        return ValueError(f"journal {self._name} {reason}; it was left untouched")
-
-    @contextlib.contextmanager
-    def _locked(self) -> Iterator[None]:
-        """The lock is a file of its own, since an editor may put another in the journal's place."""
-        lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"))
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise self._refuse("is in use by another run") from None
-        except (NotImplementedError, PermissionError):
-            pass  # some network file systems have no locks, and some folders take no new files
-        try:
-            yield
-        finally:
-            lock.release()
+    @property
+    def size(self) -> int:
+        return self._storage.size
 
     @contextlib.contextmanager
     def opened(self, whole_run: bool = True) -> Iterator[None]:
-        with open(self._path, "ab"):  # or the lock would make the folders of a mistyped path
-            pass
-        with self._locked(), contextlib.ExitStack() as stack:
-            stack.callback(self._close)
-            if self._size is None:
+        """The first time, it reads the file or begins it."""
+        storage = self._storage
+        with storage.locked():
+            if self._was_read:
+                self._require_no_new_rows()
+            else:
                 self._read()
-            elif self._path.stat().st_size != self._size:
-                raise self._refuse("was changed by another run; a new Optimizer resumes from it")
-            self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
-            if whole_run:
-                self._copy = bytearray(self._path.read_bytes())
-                stack.callback(lambda: os.fsync(self._file.fileno()))
-                stack.callback(self._restore)
-            yield
+                self._was_read = True
+            with storage.guarded() if whole_run else contextlib.nullcontext():
+                yield
 
-    def _close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-        self._file = self._copy = None
+    def _require_no_new_rows(self) -> None:
+        size = self._storage.path.stat().st_size
+        added = self._storage.read(self.size).splitlines() if size > self.size else []
+        if size < self.size or not all(line.startswith(_ASKED.encode()) for line in added):
+            raise self._storage.refusal(
+                "was changed by another run; a new Optimizer resumes from it"
+            )
+        self._storage.size = size
 
-    def _header_of(self, line: str) -> dict[str, Any]:
-        if MAGIC not in line[: len(MAGIC) + 8]:
-            raise self._refuse(
+    def _read(self) -> None:
+        content = self._storage.read()
+        self._storage.size = len(content)
+        if _is_empty_or_torn_header(content):
+            self._storage.replace((line_of(self._header) + self._columns.line).encode())
+            return
+        as_written, unfinished = _is_as_written(content), b""
+        if as_written:
+            content, _, unfinished = content.rpartition(b"\n")
+        lines = self._lines_in(content)
+        first = self._read_header(lines)
+        last_remarks = self._as_remarks(unfinished)
+        try:
+            rows = read_rows(lines, first + 1, self._space, self._columns, as_written)
+        except Unreadable as error:
+            raise self._storage.refusal(error) from None
+        self.stored = rows.points, rows.values
+        self.rounded = seems_rounded(rows.points, self._space.continuous, self._starts)
+        self._last_digest = self._header.get("function", _UNKNOWN)
+        for remark in rows.remarks:
+            if remark.startswith(_ASKED):
+                self.asked.update(remark.removeprefix(_ASKED).split())
+            elif remark.startswith(_FUNCTION):
+                self._last_digest = remark.removeprefix(_FUNCTION)
+
+        # The plain form is the one that NumPy and pandas read, and to which rows can be added.
+        table = self._columns.line + self._columns.text_of(*self.stored)
+        if as_written and table.splitlines() == [line for line in lines if line[:1] != "#"]:
+            text = "".join(line + "\n" for line in lines + last_remarks)
+        else:
+            remarks = "".join(line + "\n" for line in rows.remarks + last_remarks)
+            text = line_of(self._header) + table + remarks
+        self._plain_form = text.encode()
+
+    def _lines_in(self, content: bytes) -> list[str]:
+        text = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1e9).best()
+        if text is None:
+            raise self._storage.refusal("is not a journal: it holds no text")
+        return [line.removesuffix("\n") for line in io.StringIO(str(text), newline=None)]
+
+    def _read_header(self, lines: list[str]) -> int:
+        """Takes the file's header in place of ours. Returns the index of its line."""
+        refusal = self._storage.refusal
+        skipped = ("", "sep=")  # empty rows, and Excel's hint of a delimiter
+        bare = (line.strip(DELIMITERS + '" ') for line in lines)
+        index, start = next(((i, s) for i, s in enumerate(bare) if s not in skipped), (0, ""))
+        if not start.startswith(MAGIC.strip()):
+            raise refusal(
                 f"is not a journal, or has lost its first line, which starts with {MAGIC!r}; "
                 "pandas drops that. To go on from its rows, pass them as known=(points, values)"
             )
-        if (header := header_in(line)) is None:
-            raise self._refuse("has a damaged first line")
+        header = header_in(lines[index])
+        if header is None:
+            raise refusal("has a damaged first line")
         if header["version"] not in VERSIONS:
-            raise self._refuse(f"has format {header['version']}, and this release reads 1 and 2")
-        if differing := differences(header, self._header, self._options):
-            raise self._refuse(f"belongs to another problem: it differs in {', '.join(differing)}")
-        return header
+            raise refusal(f"has format {header['version']}, and this release reads 1 and 2")
+        differing = differences(header, self._header, self._space)
+        if differing:
+            raise refusal(f"belongs to another problem: it differs in {', '.join(differing)}")
+        self._header, self.seed = header, header["seed"]
+        self._columns = Columns(self._space, header)
+        return index
 
-    def _read(self) -> None:
-        content = self._path.read_bytes()
-        *lines, last = re.split(r"\r\n|\r|\n", decoded(content))
-        while lines and lines[0].strip(',;\t" ') in ("", "sep="):  # Excel's hint of a delimiter
-            del lines[0]
-        if not lines and (last.startswith(MAGIC) or MAGIC.startswith(last)):  # new, or torn
-            self._rewrite(line_of(self._header) + self._lines.columns)
-            return
-        header = self._header_of((lines or [last])[0])
-        self._lines, self.seed = Lines(self._options.space, header), header["seed"]
-        whole = content[: content.rfind(b"\n") + 1]
-        # Only a file that is still as we wrote it can have been torn by a crash.
-        plain = (
-            content.startswith(MAGIC.encode() + b'{"')
-            and b"\r" not in content
-            and lines[0][-1] == "}"
-        )
-        rows = lines[1:] + [last] * (not plain)
-        quoted = all('"' in row for row in rows if row[:1] != "#" and row) or not header.get(
-            "labels"
-        )
-        try:
-            points, values, comments = self._lines.read(rows, not (plain and quoted))
-        except Unreadable as error:
-            raise self._refuse(error) from None
-        self.replayed = points, values
-        if plain and last.count(",") >= points.shape[1]:
+    def _as_remarks(self, unfinished: bytes) -> list[str]:
+        """A last line without its break. A crash may have cut a row's value, so that is no row."""
+        if not unfinished.strip():
+            return []
+        text = unfinished.decode(errors="backslashreplace").replace("\0", r"\0")
+        if text.startswith("#"):
+            return [text]
+        if text.count(",") >= len(self._space.readings):
             warn(
-                f"journal {self._name} has no last line break; that row may be cut, and is dropped"
+                f"journal {self.name} has no last line break; that row may be cut, and is kept as "
+                "a remark. If it is whole, remove the words before it"
             )
-        body = self._lines.columns + self._lines.text_of(points, values)
-        kept = "".join(row + "\n" for row in rows if row.strip() not in comments)
-        if plain and kept == body:
-            os.truncate(self._path, size := len(whole))
-            self._size = size
-        else:  # in the form that NumPy and pandas read, and to which rows can be added
-            self._rewrite(line_of(header) + body + "".join(comment + "\n" for comment in comments))
+        return [f"# cut short: {text}"]
 
-    def _rewrite(self, text: str) -> None:
-        content = text.encode()
-        if self._path.stat().st_size:
-            write_atomically(self._path, content)
-        else:
-            with self._naming_the_file():
-                self._path.write_bytes(content)
-        self._size = len(content)
+    def verify(
+        self,
+        objective: Objective,
+        workers: Workers | None,
+        noisy: bool = False,
+        allowed: Callable[[Floats], Any] | None = None,
+    ) -> None:
+        """Refuse a function that no longer gives the stored values. It takes two calls at most.
 
-    @contextlib.contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise type(error)(error.errno, error.strerror, str(self._name)) from None
+        `allowed(points)` is a mask of those at which the function may be called.
+        """
 
-    def _restore(self) -> None:
-        """If an editor has saved its older copy over the file, put back what this run wrote."""
-        with contextlib.suppress(FileNotFoundError):
-            now = self._path.stat()
-            if now.st_size == self._size and os.path.samestat(now, os.fstat(self._file.fileno())):
-                return
-        if self._copy is None:
-            return
-        if self._path.exists() and not self._copy.startswith(theirs := self._path.read_bytes()):
-            write_atomically(aside := self._path.with_suffix(f".edited{self._path.suffix}"), theirs)
-            warn(
-                f"journal {self._name} was edited during the run; that version is now {aside.name}"
-            )
-        self._file.close()
-        write_atomically(self._path, bytes(self._copy))
-        self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
+        def call(point: Floats) -> float:
+            outcome = outcome_at(point, objective, workers)
+            if isinstance(outcome, Caught):
+                if np.isfinite(values).any():
+                    outcome.error.add_note(f"This point has a value in journal {self.name}.")
+                    raise outcome.error
+                return np.nan
+            return float(outcome)
+
+        points, values = self.stored
+        plainly_the_same = self._digest == self._last_digest != _UNKNOWN
+        if len(values) and not plainly_the_same:
+            if allowed is not None:
+                kept = allowed(points)
+                points, values = points[kept], values[kept]
+            sign = -1.0 if self._header["goal"] == "maximize" else 1.0
+            evidence = Evidence(self._space, points, values, sign, noisy or self.rounded)
+            change = sign_of_change(evidence, call)
+            if change is not None:
+                raise ValueError(
+                    f"journal {self.name} belongs to another function: {change}. It was left "
+                    "untouched. Give a new file, with that point as x0 if it is still a good "
+                    "start. If the old values do hold, pass its rows as known=(points, values)"
+                )
+        self.make_plain()
+
+    def make_plain(self) -> None:
+        if self._plain_form is not None:
+            self._storage.replace(self._plain_form)
+            self._plain_form = None
 
     def append(self, points: Floats, values: Floats) -> None:
         """If it fails, the file is as it was."""
-        text, size = self._lines.text_of(points, values).encode(), self._size or 0
-        with self._naming_the_file():
-            self._restore()
-            try:
-                rest = memoryview(text)
-                while rest:
-                    rest = rest[self._file.write(rest) :]
-            except BaseException:
-                self._file.truncate(size)
-                raise
-            self._size = size + len(text)
-            if self._copy is not None:
-                self._copy += text
-            if abs(time.time() - self._synced) > _SYNC_SECONDS:
-                os.fsync(self._file.fileno())
-                self._synced = time.time()
+        self.make_plain()
+        text = self._columns.text_of(points, values)
+        if self._digest != self._last_digest:
+            text = f"{_FUNCTION}{self._digest}\n{text}"
+        self._storage.append(text.encode())
+        self._last_digest = self._digest
 
-    def resume(
-        self, options: Options, seed: int
-    ) -> tuple[AnyOrder, list[tuple[list[int], Floats]]]:
-        """A run that has taken in every record, and the tickets and values that it was told.
+    def note_asked(self, marks: list[str]) -> None:
+        self._storage.append(f"{_ASKED}{' '.join(marks)}\n".encode())
+        self.asked.update(marks)
 
-        If it asks for other points (the seed, an option, the timing or the release differs), it
-        starts from all the records instead.
-        """
-        points, values = self.replayed
-        told, order = replay(run := AnyOrder(new_run(options, seed), seed), points, values)
-        finite, followed = (
-            np.diff(values[np.isfinite(values)]),
-            len(order) == len(values) or run.done,
-        )
-        ordered = len(finite) > 8 and finite.any() and ((finite >= 0).all() or (finite <= 0).all())
-        if seems_rounded(points, options.space.continuous):
-            warn(f"the numbers in journal {self._name} were rounded: `fun` is not exact for `x`")
-        elif order != sorted(order) if followed else ordered:
-            warn(f"the rows of journal {self._name} were sorted; all of them still count")
-        if followed:
-            self.replayed = points[order], values[order]
-            return run, told
-        self.known = self.replayed
-        return AnyOrder(new_run(options, seed, self.known), seed), []
+    def take_back(self, size: int) -> None:
+        """Drop the rows that were added since the journal had this `size`."""
+        self._storage.truncate(size)

@@ -1,26 +1,30 @@
 """A journal's first line: the problem that it belongs to. docs/formats.md describes it."""
 
-import csv
 import hashlib
 import json
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ttopt_nb.core.grid import LISTED, LOGARITHMIC
-from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.journal.cells import DELIMITERS, split_at
+from ttopt_nb.space import Space
+from ttopt_nb.space.texts import distinct_texts, text_of
 from ttopt_nb.support.checks import warn
 from ttopt_nb.support.fingerprint import fingerprint
 
-MAGIC, VERSIONS, DELIMITERS = "# ttopt_nb journal ", (1, 2), ",;\t"
+MAGIC = "# ttopt_nb journal "
+VERSIONS = (1, 2)
 _COMPARED = ("goal", "bounds", "levels", "choices", "args", "names", "labels", "log")
-_COMPARED_IF_THERE = {"arguments": "args", "contents": "labels"}  # earlier releases wrote neither
+# Older files lack these fields. Each has the word by which a message calls it.
+_COMPARED_IF_THERE = {"arguments": "args", "contents": "labels"}
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_DECIMAL_COMMA = re.compile(r"^(\s*-?\d+),(\d+(?:[eE][-+]?\d+)?)$")
 
 
 def _numbers_digest(args: tuple[Any, ...]) -> str:
@@ -31,40 +35,20 @@ def _numbers_digest(args: tuple[Any, ...]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _text_of(label: Any) -> str:
-    """On one line, the same in every process, and nothing that a spreadsheet would run."""
-    if isinstance(label, set | frozenset):
-        label = sorted(label, key=repr)
-    text = label if isinstance(label, str) else re.sub(r" at 0x[0-9a-fA-F]+", "", repr(label))
-    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def distinct_texts(labels: Iterable[Any], numbered: bool = True) -> list[str]:
-    """A repeat gets an underscore, and the next a number too; in earlier releases, more."""
-    texts, repeats = dict[str, None](), Counter[str]()
-    for label in labels:
-        text = first = _text_of(label)
-        while text in texts:
-            repeats[first] += 1
-            text = f"{first}_{repeats[first]}" if numbered and repeats[first] > 1 else text + "_"
-        texts[text] = None
-    return list(texts)
-
-
-def _contents(options: Options) -> dict[str, str]:
+def _contents(space: Space) -> dict[str, str]:
     """What the labels hold whose texts are alike, so that a swap of two is noticed."""
     found = {}
-    for variable, labels in options.space.shown.items():
-        texts = Counter(map(_text_of, labels))
+    for variable, labels in space.shown.items():
+        texts = [text_of(label) for label in labels]
+        counts = Counter(texts)
         alike = [
             (type(label).__name__, fingerprint(label))
-            for label in labels
-            if texts[_text_of(label)] > 1
+            for label, text in zip(labels, texts, strict=True)
+            if counts[text] > 1
         ]
         if len(set(alike)) < len(alike):
             warn(
-                f"a journal cannot tell some labels of {options.space.title(variable)} apart: keep "
+                f"a journal cannot tell some labels of {space.title(variable)} apart: keep "
                 "their order when you resume, or give them a __repr__"
             )
         if alike:
@@ -72,14 +56,21 @@ def _contents(options: Options) -> dict[str, str]:
     return found
 
 
-def description_of(options: Options, args: tuple[Any, ...]) -> dict[str, Any]:
+def _texts(space: Space, numbered: bool) -> dict[str, Any]:
+    return {
+        "names": distinct_texts(space.columns, numbered),
+        "labels": {str(v): distinct_texts(labels, numbered) for v, labels in space.shown.items()},
+    }
+
+
+def description_of(space: Space, goal: str, seed: int, args: tuple[Any, ...]) -> dict[str, Any]:
     """Version 1 for a list of numeric variables on even scales, version 2 for any other space."""
-    grid, space = options.grid, options.space
+    grid = space.grid
     logs = np.flatnonzero(grid.kind == LOGARITHMIC).tolist()
     description: dict[str, Any] = {
         "version": 2 if space.decoder is not None or logs else 1,
-        "seed": None,
-        "goal": "minimize" if options.sign > 0 else "maximize",
+        "seed": seed,
+        "goal": goal,
         "bounds": np.column_stack([space.lowest, space.highest]).tolist(),
         "levels": grid.levels.tolist(),
         "choices": {
@@ -90,37 +81,32 @@ def description_of(options: Options, args: tuple[Any, ...]) -> dict[str, Any]:
         "arguments": fingerprint(args, objects=False),
     }
     if description["version"] == 2:
-        labels = {str(variable): distinct_texts(own) for variable, own in space.shown.items()}
-        names = distinct_texts([*space.columns, "value"])[:-1]
-        description |= {
-            "names": names,
-            "labels": labels,
-            "log": logs,
-            "contents": _contents(options),
-        }
+        description |= _texts(space, numbered=True) | {"log": logs, "contents": _contents(space)}
     return description
 
 
 def line_of(header: dict[str, Any]) -> str:
     """No cell of it is a formula: a spreadsheet finds no delimiter inside its texts."""
     escapes = {ord(mark): f"\\u{ord(mark):04x}" for mark in ",;"}
-    return (
-        MAGIC + _JSON_STRING.sub(lambda text: text[0].translate(escapes), json.dumps(header)) + "\n"
-    )
+    escaped = _JSON_STRING.sub(lambda text: text[0].translate(escapes), json.dumps(header))
+    return f"{MAGIC}{escaped}\n"
+
+
+def _readings(line: str) -> Iterator[str]:
+    """The line as it stands, and then as it stood before a spreadsheet cut it at its commas."""
+    yield line.strip().rstrip(DELIMITERS)
+    for delimiter in DELIMITERS:
+        cells = [_DECIMAL_COMMA.sub(r"\1.\2", cell) for cell in split_at(delimiter, line, False)]
+        yield ",".join(cells).strip().rstrip(", ")
 
 
 def header_in(line: str) -> dict[str, Any] | None:
-    """As it was written, or as a spreadsheet has cut it into cells and saved those."""
-    readings = [line.strip().rstrip(DELIMITERS)]
-    for delimiter in DELIMITERS:
-        cells = next(csv.reader([line], delimiter=delimiter), [])
-        cells = [re.sub(r"^(\s*-?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", cell) for cell in cells]
-        readings.append(",".join(cells).strip().rstrip(", "))
-    for text in readings:
+    for text in _readings(line):
+        if not text.startswith(MAGIC):
+            continue
         try:
             header = json.loads(text.removeprefix(MAGIC))
-            if text.startswith(MAGIC):
-                return dict(header, seed=int(header["seed"]) % 2**63, version=header["version"])
+            return dict(header, seed=int(header["seed"]) % 2**63, version=header["version"])
         except (ValueError, KeyError, TypeError):
             continue
     return None
@@ -134,26 +120,16 @@ def _is_same(theirs: Any, ours: Any) -> bool:
         return set(ours) == set(theirs) and all(_is_same(theirs[key], ours[key]) for key in ours)
     if isinstance(ours, list) and isinstance(theirs, list):
         return len(ours) == len(theirs) and all(map(_is_same, theirs, ours))
-    numbers = isinstance(ours, int | float) and isinstance(theirs, int | float)
-    return (
-        numbers and theirs == float(f"{theirs:.15g}") and math.isclose(theirs, ours, rel_tol=1e-14)
-    )
+    if isinstance(ours, int | float) and isinstance(theirs, int | float):
+        return theirs == float(f"{theirs:.15g}") and math.isclose(theirs, ours, rel_tol=1e-14)
+    return False
 
 
-def differences(header: dict[str, Any], description: dict[str, Any], options: Options) -> list[str]:
-    ours = dict(description)
-    if "arguments" not in header and ours["version"] == 2:  # an earlier release wrote it
-        shown = options.space.shown
-        ours["labels"] = {
-            str(variable): distinct_texts(shown[variable], False) for variable in shown
-        }
-        ours["names"] = distinct_texts([*options.space.columns, "value"], False)[:-1]
-    fields = {name: name for name in _COMPARED}
-    fields |= {name: word for name, word in _COMPARED_IF_THERE.items() if name in header}
-    return [
-        *{
-            word: None
-            for name, word in fields.items()
-            if not _is_same(header.get(name), ours.get(name))
-        }
-    ]
+def differences(theirs: dict[str, Any], ours: dict[str, Any], space: Space) -> list[str]:
+    """The words for what differs between a file's header and this problem's."""
+    if "arguments" not in theirs and ours["version"] == 2:  # such files did not number repeats
+        ours = ours | _texts(space, numbered=False)
+    words = {field: field for field in _COMPARED}
+    words |= {field: word for field, word in _COMPARED_IF_THERE.items() if field in theirs}
+    differing = [words[f] for f in words if not _is_same(theirs.get(f), ours.get(f))]
+    return list(dict.fromkeys(differing))

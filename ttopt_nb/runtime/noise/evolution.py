@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ttopt_nb.cma import CmaEs, ranks_of, usual_population
 from ttopt_nb.core.grid import nearest_points
 from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.runtime.cma import CmaEs, ranks_of, usual_population
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.runtime.generator_run import Program
 from ttopt_nb.runtime.noise.mean_descent import MeanDescent

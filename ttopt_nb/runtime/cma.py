@@ -22,8 +22,8 @@ def usual_population(dimension: int) -> int:
 class CmaEs:
     """It minimizes, prints nothing, writes nothing and draws only from `rng`.
 
-    Only the order of the scores reaches it, and of a large covariance it keeps the diagonal. A
-    `stock` one does neither, and has the package's own rules for when it has `converged`.
+    Only the order of the scores reaches it, and of a large covariance it keeps the diagonal. An
+    `unmodified` one does neither, and has the package's own rules for when it has `converged`.
     One that `adapts_quickly` is for noisy runs of a few hundred generations: it renews a full
     covariance within about 50 of them, and keeps its step wide.
     """
@@ -34,7 +34,7 @@ class CmaEs:
         sigma: float,
         size: int,
         rng: np.random.Generator,
-        stock: bool = False,
+        unmodified: bool = False,
         adapts_quickly: bool = False,
     ) -> None:
         import cma
@@ -43,13 +43,14 @@ class CmaEs:
         options |= {"seed": math.nan, "randn": lambda *shape: rng.standard_normal(shape)}
         # From 300 variables up, the default rule for the step draws from NumPy's global state.
         options |= {"AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA, "popsize": size}
-        if not stock:
+        if not unmodified:
             options["CMA_diagonal"] = len(mean) > _MOST_FOR_FULL_COVARIANCE
         if adapts_quickly and len(mean) <= _MOST_FOR_FULL_COVARIANCE:
             usual_rate = size / (2 * len(mean) ** 2)
             options["CMA_rankmu"] = max(_QUICK_RATE / usual_rate, 1.0)
             options["CSA_dampfac"] = _QUICK_DAMPING
-        self._strategy, self._stock = cma.CMAEvolutionStrategy(mean, sigma, options), stock
+        self._strategy = cma.CMAEvolutionStrategy(mean, sigma, options)
+        self._unmodified = unmodified
 
     @property
     def mean(self) -> Floats:
@@ -70,7 +71,7 @@ class CmaEs:
         return strategy.sigma * strategy.sigma_vec.scaling * shaped
 
     def tell(self, scores: Floats) -> None:
-        told = np.nan_to_num(scores, posinf=1e300) if self._stock else ranks_of(scores)
+        told = np.nan_to_num(scores, posinf=1e300) if self._unmodified else ranks_of(scores)
         self._strategy.tell(self._samples, told.tolist())
 
     def is_sound(self, narrowest: float, widest: float, condition: float) -> bool:

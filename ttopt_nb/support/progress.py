@@ -1,0 +1,19 @@
+"""The progress bar of long jobs."""
+
+import threading
+
+from tqdm import tqdm
+
+
+class _Bar(tqdm):
+    """Even a hidden `tqdm` starts a thread, and takes a lock that fixes how processes start."""
+
+    monitor_interval = 0
+
+
+_Bar.set_lock(threading.RLock())
+
+
+def progress_bar(shown: bool, total: int) -> tqdm:
+    """Of calls. Use it in a `with` block, and give `update` the calls that were added."""
+    return _Bar(total=total, unit="call", unit_scale=True, miniters=1, disable=not shown)
