@@ -14,6 +14,6 @@ class _Bar(tqdm):
 _Bar.set_lock(threading.RLock())
 
 
-def progress_bar(shown: bool, total: int) -> tqdm:
-    """Of calls. Use it in a `with` block, and give `update` the calls that were added."""
-    return _Bar(total=total, unit="call", unit_scale=True, miniters=1, disable=not shown)
+def progress_bar(shown: bool, total: int, unit: str = "call") -> tqdm:
+    """Use it in a `with` block, and give `update` the units that were added."""
+    return _Bar(total=total, unit=unit, unit_scale=True, miniters=1, disable=not shown)
