@@ -1,5 +1,7 @@
 """`scipy_method`, held to what SciPy's own methods do with the same arguments."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -87,3 +89,38 @@ def test_the_other_statuses():
     assert run(options={"maxfev": 5000, "target": 1.0}).status == 0
     assert run(fun=lambda x: np.nan, options={"budget": 20}).status == 3
     assert run(constraints=optimize.LinearConstraint([1, 1], 9)).status == 4
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("INEQ", [1, 1]), ("Eq", [1.5, 1.5])])
+def test_the_type_of_a_constraint_may_have_capitals(kind, expected):
+    keywords = {
+        "fun": lambda x: shifted(x, 1),
+        "constraints": {"type": kind, "fun": lambda x: 3 - x.sum()},
+    }
+    assert run("SLSQP", **keywords).x == pytest.approx(expected, abs=1e-4)
+    assert run(options={"budget": 500, "rng": 0}, **keywords).x == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kept", "rule", "expected"),
+    [
+        (
+            optimize.LinearConstraint([1, -1], 1e-3, keep_feasible=True),
+            lambda x: math.log(x[0] - x[1]),
+            [0.5, -0.5],
+        ),
+        (
+            optimize.Bounds([0, -2], 2, keep_feasible=[True, False]),
+            lambda x: math.sqrt(x[0]) - 1,
+            [1, 0],
+        ),
+    ],
+)
+@pytest.mark.parametrize("levels", [None, 41])
+def test_functions_are_called_only_where_the_rows_to_keep_hold(kept, rule, expected, levels):
+    result = run(
+        fun=lambda x: x @ x,
+        constraints=[optimize.NonlinearConstraint(rule, -1e-12, np.inf), kept],
+        options={"budget": 500, "rng": 0, "levels": levels},
+    )
+    assert result.success and result.x == pytest.approx(expected, abs=1e-4)

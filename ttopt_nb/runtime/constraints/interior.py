@@ -1,18 +1,22 @@
 """Whether linear constraints can hold, and a point where they do, by a linear program."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ttopt_nb.core.grid import EVEN, nearest_points
 from ttopt_nb.jit import Floats
-from ttopt_nb.runtime.constraints.rows import Constraints
+from ttopt_nb.runtime.constraints.feasible_set import FeasibleSet
 from ttopt_nb.space import Space
 
 _INFEASIBLE, _MOST_NODES = 2, 1000
 
 
-def interior_point(constraints: Constraints, space: Space) -> tuple[Floats | None, bool]:
+def interior_point(
+    constraints: FeasibleSet, space: Space, seconds: float = math.inf
+) -> tuple[Floats | None, bool]:
     """A point as far inside the linear rows as can be, if one is found; and whether none exists.
 
     Variables on an even grid keep to it. Those on other grids are rounded afterwards.
@@ -38,7 +42,7 @@ def interior_point(constraints: Constraints, space: Space) -> tuple[Floats | Non
             LinearConstraint(sparse.hstack([matrix, -margin]), lower, np.inf),
             LinearConstraint(sparse.hstack([matrix, margin]), -np.inf, upper),
         ],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.5},
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.5, "time_limit": seconds},
     )
     if solved.x is None:
         return None, solved.status == _INFEASIBLE

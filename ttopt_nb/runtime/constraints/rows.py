@@ -1,4 +1,4 @@
-"""SciPy's kinds of constraint, as rows of `lower <= value <= upper`."""
+"""Reading `constraints=`: from SciPy's kinds of constraint to the rows of a `FeasibleSet`."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,23 +9,23 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ttopt_nb.core.grid import points_at_shares
 from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.constraints.feasible_set import FeasibleSet, FunctionRows, LinearRows
+from ttopt_nb.runtime.constraints.interior import interior_point
+from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.space import Space
-from ttopt_nb.support.checks import real_values
-
-EQUALITY_TOLERANCE = 1e-10  # times the larger of the right-hand side and the row's unit
-_ROUNDING = 1e-15  # of the terms of a row, below which no equality can be held
-_MOST_DENSE = 2**16  # entries; a smaller matrix multiplies faster as an array
+from ttopt_nb.support.checks import as_array, real_values
 
 
 def _as_object(title: str, given: Any, space: Space) -> Any:
     if isinstance(given, Bounds):
-        return LinearConstraint(sparse.eye_array(space.outer), given.lb, given.ub)
+        identity = sparse.eye_array(space.outer)
+        return LinearConstraint(identity, given.lb, given.ub, given.keep_feasible)
     if not isinstance(given, dict):
         return given
-    if given.get("type") not in ("eq", "ineq") or not callable(fun := given.get("fun")):
+    kind, fun, args = str(given.get("type")).lower(), given.get("fun"), given.get("args", ())
+    if kind not in ("eq", "ineq") or not callable(fun):
         raise ValueError(f'{title} needs a "type", "eq" or "ineq", and a "fun"; got {given!r}')
-    args, highest = given.get("args", ()), 0 if given["type"] == "eq" else np.inf
-    return NonlinearConstraint(lambda x: fun(x, *args), 0, highest)
+    return NonlinearConstraint(lambda x: fun(x, *args), 0, 0 if kind == "eq" else np.inf)
 
 
 def _matrix_of(title: str, constraint: LinearConstraint, space: Space) -> Any:
@@ -55,76 +55,59 @@ def _ends_of(title: str, constraint: Any, rows: int) -> Floats:
     return ends
 
 
-class Constraints:
-    """The linear rows come first. A nonlinear function gets what the objective would get."""
-
-    def __init__(self, given: list[Any], space: Space) -> None:
-        self._space, self._functions = space, []
-        matrices, linear_ends, other_ends = [sparse.csc_array((0, len(space.readings)))], [], []
-        shares = np.tile([[0.5], [0.3], [0.8]], len(space.readings))
-        shares[1:, ::2] = 1 - shares[1:, ::2]
-        samples, sizes = space.canonical(points_at_shares(space.grid, shares)), []
-        for index, entry in enumerate(given):
-            constraint = _as_object(title := f"constraints[{index}]", entry, space)
-            if isinstance(constraint, LinearConstraint):
-                matrices.append(_matrix_of(title, constraint, space))
-                linear_ends.append(_ends_of(title, constraint, matrices[-1].shape[0]))
-            elif isinstance(constraint, NonlinearConstraint) and callable(constraint.fun):
-                returned = [constraint.fun(space.decode(point)) for point in samples]
-                rows = np.size(returned[0])
-                values = abs(np.array([real_values(each, rows, title) for each in returned]))
-                sizes.append(np.where(np.isfinite(values), values, 0).max(axis=0))
-                self._functions.append((constraint.fun, rows, title))
-                other_ends.append(_ends_of(title, constraint, rows))
-            else:
-                raise ValueError(
-                    f"{title} must be SciPy's LinearConstraint, Bounds, dict, or "
-                    f"NonlinearConstraint of a function; got {constraint!r}"
-                )
-        self.linear, self.all_linear = (
-            sparse.csr_array(sparse.vstack(matrices)),
-            not self._functions,
-        )
-        dense = self._functions or np.prod(self.linear.shape, dtype=float) <= _MOST_DENSE
-        self.matrix = self.linear.toarray() if dense else self.linear
-        self.lower, self.upper = np.hstack(linear_ends + other_ends)
-        terms = abs(self.linear) @ np.maximum(abs(space.lowest), abs(space.highest))
-        size = np.concatenate([terms, *sizes])
-        self.unit = np.where((size > 0) & (size < 1), size, 1.0)  # 1, or less for a small row
-        self.equal = self.lower == self.upper
-        slack = EQUALITY_TOLERANCE * np.maximum(abs(self.lower), self.unit)
-        self.slack = np.where(self.equal, np.maximum(slack, _ROUNDING * size), 0.0)
-
-    def values(self, point: Floats) -> Floats:
-        linear = self.matrix @ point
-        if not self._functions:
-            return linear
-        others = [
-            real_values(fun(self._space.decode(point)), rows, title)
-            for fun, rows, title in self._functions
-        ]
-        return np.concatenate([linear, *others])
-
-    def excess(self, values: Floats) -> Floats:
-        """By how much each row is violated; inf for a value that is NaN."""
-        with np.errstate(invalid="ignore"):
-            excess = np.fmax(np.fmax(self.lower - values, values - self.upper), 0.0)
-        return np.where(np.isnan(values), np.inf, excess)
-
-    def violation(self, values: Floats) -> float:
-        """0 for a feasible point."""
-        excess = self.excess(values)
-        return float(excess[excess > self.slack].sum())
-
-    def hold_at(self, points: Floats) -> Any:
-        return np.array([self.violation(self.values(point)) == 0 for point in points], bool)
-
-    def maxcv(self, point: Floats) -> float:
-        known = np.isfinite(point).all()
-        return float(self.excess(self.values(point)).max(initial=0.0)) if known else np.nan
+def _samples(space: Space, guard: FeasibleSet | None) -> Floats:
+    """A few points at which to learn how many values the functions have, and of what size."""
+    shares = np.tile([[0.5], [0.3], [0.8]], len(space.readings))
+    shares[1:, ::2] = 1 - shares[1:, ::2]
+    samples = space.canonical(points_at_shares(space.grid, shares))
+    if guard is None:
+        return samples
+    samples, _ = Repair(guard, space, np.random.default_rng(0)).all_of(samples)
+    inside = samples[guard.hold_at(samples)]
+    if len(inside):
+        return inside
+    interior, _ = interior_point(guard, space)
+    if interior is None or not guard.holds(interior):
+        raise ValueError("no point within the bounds meets the constraints with keep_feasible=True")
+    return interior[None]
 
 
-def read_constraints(given: Any, space: Space) -> Constraints | None:
+def _function_rows(title: str, constraint: Any, samples: Floats, space: Space) -> FunctionRows:
+    returned = [constraint.fun(space.decode(point)) for point in samples]
+    try:
+        count = as_array(returned[0]).size
+    except (TypeError, ValueError, AttributeError, RuntimeError):
+        count = 1  # `real_values` says what is wrong with it
+    values = abs(np.array([real_values(each, count, title) for each in returned]))
+    sizes = np.where(np.isfinite(values), values, 0).max(axis=0)
+    return FunctionRows(constraint.fun, title, _ends_of(title, constraint, count), sizes)
+
+
+def read_constraints(given: Any, space: Space) -> FeasibleSet | None:
     several = isinstance(given, Iterable) and not isinstance(given, dict)
     listed = list(given) if several else [] if given is None else [given]
-    return Constraints(listed, space) if listed else None
+    linear, kept, nonlinear = [], [], {}
+    for index, entry in enumerate(listed):
+        title = f"constraints[{index}]"
+        constraint = _as_object(title, entry, space)
+        if isinstance(constraint, LinearConstraint):
+            matrix = _matrix_of(title, constraint, space)
+            ends = _ends_of(title, constraint, matrix.shape[0])
+            linear.append(LinearRows(matrix, ends))
+            # As in SciPy, `keep_feasible` has no effect on an equality.
+            rows = np.flatnonzero(constraint.keep_feasible & (ends[0] < ends[1]))
+            if len(rows):
+                kept.append(LinearRows(matrix[rows], ends[:, rows]))
+        elif isinstance(constraint, NonlinearConstraint) and callable(constraint.fun):
+            nonlinear[title] = constraint
+        else:
+            raise ValueError(
+                f"{title} must be SciPy's LinearConstraint, Bounds, dict, or "
+                f"NonlinearConstraint of a function; got {constraint!r}"
+            )
+    if not listed:
+        return None
+    guard = FeasibleSet(kept, [], space) if kept and nonlinear else None
+    samples = _samples(space, guard)
+    functions = [_function_rows(title, each, samples, space) for title, each in nonlinear.items()]
+    return FeasibleSet(linear, functions, space, guard)

@@ -2,9 +2,11 @@
 
 import itertools
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.optimize import (
     Bounds,
     LinearConstraint,
@@ -12,10 +14,15 @@ from scipy.optimize import (
     linear_sum_assignment,
     linprog,
 )
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, diags_array, random_array
 
 from experiments.benchmarks.constrained_runs import constrained_run
 from ttopt_nb import Choice, Integer, Log, maximize, minimize
+from ttopt_nb.runtime.constraints import repair
+from ttopt_nb.runtime.constraints.row_projection import project_row_by_row
+from ttopt_nb.runtime.constraints.rows import read_constraints
+from ttopt_nb.runtime.options import Options
+from ttopt_nb.support import clock
 
 
 def on_simplex(point):
@@ -171,6 +178,7 @@ def test_scipys_dicts_and_bounds():
     assert result.x == pytest.approx([0.7, 0.3, 0.25], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_g08():
     assert (
         np.median(
@@ -191,3 +199,140 @@ def test_a_sparse_matrix_stays_sparse():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.nfev == 20 and result.maxcv == 0 and peak < 90e6
+
+
+class Tensor:
+    """As torch's with a gradient: `size` is a method, and NumPy may not read it."""
+
+    def __init__(self, values):
+        self._values = np.asarray(values)
+
+    def size(self):
+        return self._values.shape
+
+    def tolist(self):
+        return self._values.tolist()
+
+    def __array__(self, *args, **keywords):
+        raise RuntimeError("Can't call numpy() on Tensor that requires grad")
+
+
+@pytest.mark.parametrize(
+    ("plain", "wrapped"),
+    [
+        (lambda x: x @ x, lambda x: Tensor(x @ x)),
+        (lambda x: x**2, lambda x: Tensor(x**2)),
+        (lambda x: x**2, lambda x: [Tensor(each**2) for each in x]),
+    ],
+    ids=["scalar", "vector", "list"],
+)
+@pytest.mark.parametrize("entry", [(-3, 3), Integer(-3, 3)], ids=["real", "grid"])
+def test_a_constraint_may_return_tensors(plain, wrapped, entry):
+    first, second = (
+        minimize(sum, [entry] * 3, constraints=NonlinearConstraint(fun, 0, 4), budget=30, rng=0)
+        for fun in (plain, wrapped)
+    )
+    assert second.success and (second.x.tolist(), second.fun) == (first.x.tolist(), first.fun)
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """Makes a constraint cost 2 ms on the run's clock, which nothing else moves."""
+    now = [0.0]
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+
+    def slowed(fun):
+        def slow(x):
+            now[0] += 0.002
+            return fun(x)
+
+        return slow
+
+    return slowed, now
+
+
+@pytest.mark.parametrize(
+    ("bounds", "options"),
+    [
+        ([(0, 1)] * 3, {}),
+        ([(0, 1)] * 500, {}),  # the slopes of one repair take longer than the timeout
+        ([Integer(0, 1)] * 40, {}),
+        ([(0, 1)] * 3, {"noisy": True}),
+        ([(0, 1)] * 3, {"method": "paper"}),
+        ([(0, 1)] * 3, {"journal": "calls.csv"}),
+    ],
+    ids=["real", "500 reals", "bits", "noisy", "paper", "journal"],
+)
+def test_a_timeout_ends_the_search_for_a_feasible_point(
+    ticking, bounds, options, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    slowed, now = ticking
+    never = NonlinearConstraint(slowed(sum), -np.inf, -1)
+    result = minimize(lambda x: 1 / 0, bounds, constraints=never, timeout=0.5, rng=0, **options)
+    assert 0.5 <= now[0] < 0.52 and not result.success and result.maxcv >= 1
+    assert "time is up" in result.message and "no feasible point" in result.message
+
+
+@pytest.mark.parametrize("entry", [(0, 1), Integer(0, 1)], ids=["real", "bits"])
+def test_a_timeout_during_repairs_keeps_the_best_point(ticking, spy, entry):
+    (slowed, now), fun = ticking, spy(lambda x: -x @ np.arange(20))
+    few = NonlinearConstraint(slowed(sum), 0, 8)
+    result = minimize(fun, [entry] * 20, constraints=few, timeout=2, rng=0)
+    assert 2 <= now[0] < 2.02 and result.success and "time is up" in result.message
+    assert result.fun == min(fun.fun(np.array(x)) for x in fun.points)
+
+
+def scattered_rows(size):
+    matrix = random_array((size, size), density=5 / size, rng=np.random.default_rng(0))
+    return LinearConstraint(matrix, ub=0.3 * matrix.sum(axis=1))
+
+
+def slowly_changing(size):
+    steps = diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size))
+    return LinearConstraint(steps, -0.1, 0.1)
+
+
+@pytest.mark.parametrize("rows", [scattered_rows, slowly_changing])
+def test_a_thousand_sparse_rows_need_no_factorization(spy, monkeypatch, rows):
+    """One that fills in takes a hundred times as long for ten times the rows."""
+    monkeypatch.setattr(repair, "shortest_step", lambda *_: pytest.fail("it was needed"))
+    limit, fun = rows(1000), spy(lambda x: np.sum((x - 0.6) ** 2))
+    result = minimize(fun, [(0, 1)] * 1000, constraints=limit, budget=60, rng=0)
+    values = (limit.A @ np.transpose(fun.points)).T
+    assert result.nfev == 60 and ((limit.lb <= values) & (values <= limit.ub)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_projection_row_by_row_is_the_nearest_point(seed):
+    rng = np.random.default_rng(seed)
+    limit = LinearConstraint(rng.normal(size=(4, 12)), [-np.inf, -1, -0.2, 0], [-0.5, 0, 0.2, 0])
+    space, point = Options([(-1, 1)] * 12).space, rng.uniform(-1, 1, 12)
+    found = project_row_by_row(read_constraints(limit, space), space, point, np.ones(12))
+    nearest = optimize.minimize(
+        lambda x: np.sum((x - point) ** 2),
+        point,
+        method="SLSQP",
+        bounds=[(-1, 1)] * 12,
+        constraints=[
+            LinearConstraint(limit.A[rows], limit.lb[rows], limit.ub[rows])
+            for rows in (slice(3), slice(3, 4))
+        ],
+        tol=1e-14,
+    )
+    assert found == pytest.approx(nearest.x, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "rule"),
+    [
+        ([Integer(0, 3)] * 3 + [(-1, 1)], lambda x: x[0] * x[1]),
+        ([(0, 1), (0, 1), Integer(0, 9)], lambda x: x[2] - 7),
+    ],
+)
+def test_the_published_search_gets_past_its_first_variables(bounds, rule):
+    """Its restarts must last a pass, or the last variables keep their first random values."""
+    limit = NonlinearConstraint(rule, 2, 2)
+    for seed in range(6):
+        result = minimize(sum, bounds, constraints=limit, method="paper", budget=20, rng=seed)
+        assert result.nfev == 20 and rule(result.x) == 2
