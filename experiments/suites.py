@@ -112,15 +112,15 @@ ABLATIONS: dict[str, Row] = {
     "no climbs": {"climbs": False},
     "no deep passes": {"deep": False},
     "no perturbations": {"perturbation": False},
-    "no rival": {"rival": False},
+    "no runner-up": {"runner_up": False},
     "no pattern moves": {"pattern_move": False},
     "no jumps": {"jumps": 0},
     "no shuffling": {"shuffle": False},
-    "no fresh starts": {"patience": 1e18},
+    "no widening": {"widening": False},
 }
 # These parts never run on the other kind of variable.
 DISCRETE_PARTS = ["no cross passes", "no learned order"]
-CONTINUOUS_PARTS = ["no rival", "no pattern moves", "no jumps"]
+CONTINUOUS_PARTS = ["no runner-up", "no pattern moves", "no jumps", "no widening"]
 ABLATED_FUNCTIONS = [
     ("Griewank", 100_000),
     ("Michalewicz", 100_000),

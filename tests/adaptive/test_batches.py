@@ -91,3 +91,35 @@ def test_idle_workers_get_one_warning():
         minimize(bumpy, [(-1, 2)] * 3, budget=400, workers=pool)
     assert ["batch_size=32" in str(warning.message) for warning in caught] == [True]
     assert caught[0].filename == __file__
+
+
+def _recorded(budget, dimension=6, **options):
+    rounds = []
+
+    def ripples(points):
+        rounds.append(points.copy())
+        return (np.square(points - 1) - np.cos(5 * points)).sum(axis=1)
+
+    minimize(ripples, [(-5, 5)] * dimension, budget=budget, batched=True, rng=3, **options)
+    return rounds
+
+
+def test_rounds_widen_in_a_long_run_of_which_a_short_one_is_the_beginning():
+    short, longer, longest = (_recorded(budget) for budget in (3000, 7000, 30_000))
+    for first, second in ((short, longer), (longer, longest)):
+        points = np.vstack(first)
+        np.testing.assert_array_equal(points, np.vstack(second)[: len(points)])
+    late_width = 23_000 / (len(longest) - len(longer))
+    assert late_width > 2.5 * 3000 / len(short)
+
+
+def test_a_scalar_and_a_jitted_objective_widen_as_a_batched_one():
+    def valley(x):  # arithmetic that every kind of call rounds alike
+        return abs(x[0] - x[1]) + abs(x[1] - 0.3) + abs(x[2] * x[0] - 1)
+
+    options = {"bounds": [(-5, 5)] * 3, "budget": 9000, "rng": 1}
+    batched = minimize(lambda points: valley(points.T), batched=True, **options)
+    for fun in (valley, numba.njit(valley)):
+        result = minimize(fun, **options)
+        assert (result.nit, result.fun) == (batched.nit, batched.fun)
+        np.testing.assert_array_equal(result.history, batched.history)

@@ -1,9 +1,9 @@
-"""Annealed climbs from random points, of which the better half go on for twice as long.
+"""Climbs: simulated annealing from random points, of which the better half go on for twice as long.
 
 A rugged landscape has many basins, and a search that follows its leader settles on the first.
-A *stint* is one cooling of a climb, from its best point. Stints at each *rung* are twice as long as
-those below, and one starts whenever two more have ended below it. This is asynchronous successive
-halving (Li et al., 2020), which needs no budget.
+A climb is cooled several times, each from its best point. Coolings at each *rung* are twice as long
+as those below, and one starts whenever two more have ended below it. This is asynchronous
+successive halving (Li et al., 2020), which needs no budget.
 
 A move's *loss* is the share of the climb's recent scores that lie between its own and the climb's.
 So one temperature suits any objective, and only the order of the values counts.
@@ -23,9 +23,9 @@ from ttopt_nb.support.draws import below, uniform
 
 USUAL_MOVES = 4  # of a round; more are wasted whenever two of them would be taken
 _MOVES_PER_LANE = 8  # in a wider round
-_HOT, _COLD = 0.07, 0.015  # a stint's first and last temperature
+_HOT, _COLD = 0.07, 0.015  # a cooling's first and last temperature
 _SCREENED = 16  # random points, of which a new climb takes the best
-_RUNGS, _WAITING = 16, 4  # the best of a rung's ended stints wait to go on
+_RUNGS, _WAITING = 16, 4  # the best of a rung's ended coolings wait to go on
 _RECENT = 64  # scores
 _STEP_OCTAVES = 7
 _TRIES = 12  # for a move to a new point
@@ -39,7 +39,7 @@ class Climbs(NamedTuple):
     recent: Floats  # scores, by lane
     waiting: Floats  # positions, by rung and place
     waiting_scores: Floats  # NaN where a place is free
-    ended: Ints  # by rung: the stints that no promotion has used up
+    ended: Ints  # by rung: the coolings that no promotion has used up
     moves: Floats  # the positions that await scores
     movers: Ints  # by move: its lane
     scores: Floats
@@ -53,10 +53,10 @@ def climbs_bytes(dimension: int, width: int) -> int:
 
 def new_climbs(dimension: int, width: int, whole: int, seed: int) -> Climbs:
     """For rounds of up to `width` moves."""
-    status = record(whole=int, first_stint=int, count=int, made=int, level=float, varied=bool)
+    status = record(whole=int, first_cooling=int, count=int, made=int, level=float, varied=bool)
     status["whole"], status["level"] = whole, math.nan
     # Many variables take long to settle, and their basins differ little in depth.
-    status["first_stint"] = _SCREENED + min(dimension**2 // 32, 8 * dimension)
+    status["first_cooling"] = _SCREENED + min(dimension**2 // 32, 8 * dimension)
     count = max(width // _MOVES_PER_LANE, 1)
     lanes = record(rung=int, moves=int, variable=int, score=float, best_score=float).repeat(count)
     lanes["score"] = lanes["best_score"] = math.inf
@@ -124,7 +124,7 @@ def _judge(climbs: Climbs, number: int, move: Floats, score: float, new: bool) -
         between = uniform(climbs.state)
         for place in range(known):
             between += lane.score < recent[place] <= score
-        progress = lane.moves / (status.first_stint << lane.rung)
+        progress = lane.moves / (status.first_cooling << lane.rung)
         temperature = _HOT * (_COLD / _HOT) ** progress
         taken = uniform(climbs.state) < math.exp(-between / (known + 1) / temperature)
     if new:
@@ -164,7 +164,7 @@ def request_moves(queue: Queue, climbs: Climbs, count: int) -> int:
 
 @inner
 def _wait(climbs: Climbs, number: int) -> None:
-    """A climb whose stint has ended takes a free place at its rung, or that of a worse one."""
+    """A climb whose cooling has ended takes a free place at its rung, or that of a worse one."""
     lane = climbs.lanes[number]
     rung = min(lane.rung, _RUNGS - 1)
     scores, worst = climbs.waiting_scores[rung], 0
@@ -178,7 +178,7 @@ def _wait(climbs: Climbs, number: int) -> None:
 
 
 @rare_routine
-def _next_stint(climbs: Climbs, number: int) -> None:
+def _next_cooling(climbs: Climbs, number: int) -> None:
     """The lane goes to the best climb of the highest rung that is due, or else to a new one."""
     _wait(climbs, number)
     lane = climbs.lanes[number]
@@ -210,6 +210,6 @@ def collect_moves(queue: Queue, climbs: Climbs, incumbent: Incumbent) -> int:
         _judge(climbs, climbs.movers[row], climbs.moves[row], score, True)
     status.count = 0
     for number in range(len(climbs.lanes)):
-        if climbs.lanes[number].moves >= status.first_stint << climbs.lanes[number].rung:
-            _next_stint(climbs, number)
+        if climbs.lanes[number].moves >= status.first_cooling << climbs.lanes[number].rung:
+            _next_cooling(climbs, number)
     return status.made

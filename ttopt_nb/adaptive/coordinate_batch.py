@@ -37,8 +37,10 @@ class CoordinateBatch(NamedTuple):
     state: Words
 
 
-def new_coordinate_batch(dimension: int, width: int, seed: int) -> CoordinateBatch:
+def new_coordinate_batch(dimension: int, width: int, most: int, seed: int) -> CoordinateBatch:
+    """Its star and its blend come in multiples of `width`, and up to `most` points in a round."""
     status = record(
+        width=int,
         count=int,
         passes=int,  # of the pattern search, at the last batch
         jumps=float,
@@ -52,13 +54,13 @@ def new_coordinate_batch(dimension: int, width: int, seed: int) -> CoordinateBat
         centre_score=float,
         best_score=float,
     )
-    status["jumps"] = _FEWEST_JUMPS
+    status["width"], status["jumps"] = width, _FEWEST_JUMPS
     return CoordinateBatch(
         status,
-        np.empty((width, dimension)),
-        np.empty(width, np.int64),
-        np.empty(width),
-        np.empty(width, np.int64),
+        np.empty((most, dimension)),
+        np.empty(most, np.int64),
+        np.empty(most),
+        np.empty(most, np.int64),
         np.empty(dimension),
         np.empty(dimension, np.int64),
         np.empty(dimension),
@@ -75,8 +77,8 @@ def _is_whole(grid: Grid, planner: Planner, variable: int) -> bool:
 @part
 def open_star(queue: Queue, batch: CoordinateBatch, planner: Planner) -> int:
     """Give the variables as many offers as fill whole rounds, and count those."""
-    status, width, fine, fixed = batch.status[0], len(batch.scores), 0, 1
-    grid = queue.grid
+    status, grid = batch.status[0], queue.grid
+    width, fine, fixed = status.width, 0, 1
     follows = status.passes == planner.status[0].passes - 1
     for variable in range(len(batch.ranking)):
         batch.move_scores[variable], anchor = math.inf, planner.anchor[variable]
@@ -161,7 +163,7 @@ def _open_blend(batch: CoordinateBatch, planner: Planner) -> None:
     prefixes = min(status.winners - 1, int(2 * math.log2(status.winners + 1)))
     status.blends = max(prefixes, 0)
     if status.offers > 0 and (status.winners > 1 or planner.status[0].extrapolating):
-        status.blends = max(len(batch.scores), 2 * prefixes)
+        status.blends = max(status.width, 2 * prefixes)
 
 
 @inner

@@ -1,7 +1,7 @@
 """Cross passes: the published sweep at a real rank, back and forth along one order of variables.
 
 Where neighbours in that order are coupled, maxvol keeps one row for each way in which a prefix can
-meet its suffix, and finds what no local move does. A *tour* lasts while its passes gain.
+meet its suffix, and finds what no local move does. Once its passes gain nothing, it restarts.
 """
 
 import math
@@ -26,7 +26,7 @@ from ttopt_nb.tt.seeding import seed_at_random
 from ttopt_nb.tt.sweep import Sweep, advance, at_end, best_cell, cell_positions, request_block
 
 _FEWEST_SURVEYED, _MOST_SURVEYED = 20, 5000  # variables; ordering more takes too long
-_BARREN_PASSES = 2
+_MOST_IDLE_PASSES = 2  # without a gain
 
 
 class CrossPasses(NamedTuple):
@@ -39,7 +39,7 @@ class CrossPasses(NamedTuple):
 
 def new_cross(sweep: Sweep, whole: int, learning: bool) -> CrossPasses:
     dimension = len(sweep.grid.low)
-    status = record(whole=int, tours=int, barren=int, tour_score=float, reordered=bool)
+    status = record(whole=int, starts=int, idle_passes=int, pass_score=float, reordered=bool)
     status["whole"] = whole
     linkage = new_linkage(dimension, learning and _FEWEST_SURVEYED <= dimension <= _MOST_SURVEYED)
     return CrossPasses(
@@ -48,15 +48,15 @@ def new_cross(sweep: Sweep, whole: int, learning: bool) -> CrossPasses:
 
 
 @inner
-def _start_tour(cross: CrossPasses, incumbent: Incumbent) -> None:
-    """The first tour starts at random, as the paper does. Later ones keep the best point."""
+def _restart(cross: CrossPasses, incumbent: Incumbent) -> None:
+    """The first start is at random, as the paper's is. Later ones keep the best point."""
     status, sweep, linkage = cross.status[0], cross.sweep, cross.linkage
     grid, chain, state = sweep.grid, sweep.chain, sweep.state
     for slot in range(len(chain.variable)):
         variable = linkage.order[slot] if linkage.status[0].phase == LEARNED else slot
         chain.variable[slot], chain.size[slot] = variable, 1
         whole = is_whole(grid, variable, status.whole)
-        kept = incumbent.status[0].gains > 0 and (status.tours > 0 or not whole)
+        kept = incumbent.status[0].gains > 0 and (status.starts > 0 or not whole)
         chain.window[slot, 0] = (
             incumbent.positions[variable] if kept else anywhere(grid, variable, state)
         )
@@ -66,13 +66,13 @@ def _start_tour(cross: CrossPasses, incumbent: Incumbent) -> None:
             offer(chain, slot, anywhere(grid, variable, state))
         cross.found[slot] = 0.0
     seed_at_random(sweep, cross.found)
-    status.tours, status.barren = status.tours + 1, 0
-    status.tour_score = math.inf
+    status.starts, status.idle_passes = status.starts + 1, 0
+    status.pass_score = math.inf
 
 
 @inner
 def _review_block(cross: CrossPasses, incumbent: Incumbent) -> bool:
-    """Hand in the best point if it is a record. False once the tour is over."""
+    """Hand in the best point if it is a record. False once a restart is due."""
     status, sweep = cross.status[0], cross.sweep
     best = best_cell(sweep)
     score = sweep.scores[best]
@@ -80,9 +80,9 @@ def _review_block(cross: CrossPasses, incumbent: Incumbent) -> bool:
         cell_positions(sweep, best, cross.found)
         challenge(incumbent, cross.found, score)
     if at_end(sweep):
-        status.barren = 0 if score < status.tour_score else status.barren + 1
-        status.tour_score = score
-    return status.barren < _BARREN_PASSES
+        status.idle_passes = 0 if score < status.pass_score else status.idle_passes + 1
+        status.pass_score = score
+    return status.idle_passes < _MOST_IDLE_PASSES
 
 
 @inner
@@ -103,10 +103,10 @@ def step_cross(queue: Queue, cross: CrossPasses, incumbent: Incumbent) -> int:
         if queue.status[0].batch_size == 0:
             return 0
     reordered = known.phase == LEARNED and not status.reordered
-    if status.tours > 0 and _review_block(cross, incumbent) and not reordered:
+    if status.starts > 0 and _review_block(cross, incumbent) and not reordered:
         advance(sweep, 0.0)
     else:
         status.reordered = known.phase == LEARNED
-        _start_tour(cross, incumbent)
+        _restart(cross, incumbent)
     request_block(queue, sweep, cross.entries)
     return sweep.status[0].cells

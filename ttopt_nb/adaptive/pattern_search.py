@@ -34,11 +34,11 @@ class PatternSearch(NamedTuple):
 
 
 def new_pattern_search(
-    planner: Planner, sweep: Sweep, batch: CoordinateBatch, wide: bool
+    planner: Planner, sweep: Sweep, batch: CoordinateBatch, wide_after: float
 ) -> PatternSearch:
-    status = record(wide=bool, kind=int, calls=int, best_known=float)
-    status["best_known"] = math.inf
-    status["wide"] = wide
+    """After `wide_after` calls of the run, its passes at rank 1 are coordinate batches."""
+    status = record(wide_after=float, kind=int, calls=int, best_known=float)
+    status["wide_after"], status["best_known"] = wide_after, math.inf
     return PatternSearch(status, planner, sweep, np.empty(len(sweep.scores), np.int64), batch)
 
 
@@ -54,7 +54,7 @@ def collect_pattern_search(queue: Queue, pattern: PatternSearch) -> None:
 def _new_pass(queue: Queue, pattern: PatternSearch, incumbent: Incumbent, score: float) -> bool:
     """`score` is that of `planner.found`, the last pass's best. False if no point is left."""
     status, sweep, planner, grid = pattern.status[0], pattern.sweep, pattern.planner, queue.grid
-    over = status.kind == _NO_PASS or review_pass(grid, planner, score, status.calls)
+    over = status.kind == _NO_PASS or review_pass(grid, planner, score)
     if status.kind != _NO_PASS:
         status.best_known = min(status.best_known, planner.status[0].anchor_score)
         challenge(incumbent, planner.anchor, planner.status[0].anchor_score)
@@ -65,11 +65,12 @@ def _new_pass(queue: Queue, pattern: PatternSearch, incumbent: Incumbent, score:
         close_search(planner, status.calls)
         if incumbent.status[0].score < status.best_known:
             status.best_known = incumbent.status[0].score
-            adopt(planner, incumbent.positions, status.best_known, status.calls)
+            adopt(planner, incumbent.positions, status.best_known)
         open_search(grid, planner, status.calls, idle, queue.cursor, sweep.state)
     lay_out(grid, planner, sweep.chain, sweep.state)
     sweep.status[0].rank = planner.status[0].rank
-    status.kind = _IN_BATCHES if status.wide and planner.status[0].rank == 1 else _SWEEPING
+    wide = queue.ledger.totals[0].nfev >= status.wide_after
+    status.kind = _IN_BATCHES if wide and planner.status[0].rank == 1 else _SWEEPING
     if status.kind == _IN_BATCHES:
         open_star(queue, pattern.batch, planner)
     else:

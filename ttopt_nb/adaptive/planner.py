@@ -1,9 +1,10 @@
 """What `method="adaptive"` does between passes. docs/method.md gives the reasons.
 
-A *pattern search* is a series of passes, each over a window around the last one's best point (the
-*anchor*), with steps that shrink until nothing is gained. The *leader* is the best anchor since
-the last fresh start. A search begins from the leader, either perturbed and at rank 1, or in place
-with one *deep* pass at a higher rank. Only comparisons of scores steer any of this.
+A *pattern search*, after Hooke and Jeeves, is a series of passes, each over a window around the
+last one's best point (the *anchor*), with steps that shrink until nothing is gained. The *leader*
+is the best anchor so far. As in iterated local search, a search begins from the leader, either
+perturbed and at rank 1, or in place with one *deep* pass at a higher rank. Only comparisons of
+scores steer any of this.
 """
 
 import math
@@ -31,26 +32,23 @@ from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.tt.index_sets import Chain
 
 _SHRINK, _GROW = 0.4, 1.5  # of a variable's step, after it stayed or moved
-_FIRST_REACH = 1 / 3  # a fresh search's first step, as a share of the range
+_FIRST_REACH = 1 / 3  # the first search's first step, as a share of the range
 _REACH_OCTAVES = 9  # other pattern searches draw theirs from half the range down
 _TRAILING_DETAIL = 2.0**-5  # of the first step: a search that trails the leader ends here
 _TRAILING_PASSES, _LEADING_PASSES = 100, 5000
 _MOST_PERTURBED, _MOST_REDRAWN = 0.5, 0.04  # shares of the variables
 JUMP = 8.0  # steps; a longer move is a jump, which says nothing of where to go next
-_FEWEST_SEARCHES = 8  # before a fresh start
 
 
 class Planner(NamedTuple):
     status: Records
     found: Floats  # the positions of the last pass's best point
-    reached: (
-        Floats  # where each variable's own offers took it; a coordinate batch goes on from there
-    )
+    reached: Floats  # where each variable's own offers took it
     anchor: Floats
     centre: Floats  # of the next window: the anchor, or a pattern move past it
     scale: Floats
     leader: Floats
-    rival: Floats  # where the last losing search ended
+    runner_up: Floats  # where the last losing search ended
 
 
 def new_planner(dimension: int, tuning: Tuning, unrefined: bool) -> Planner:
@@ -71,11 +69,8 @@ def new_planner(dimension: int, tuning: Tuning, unrefined: bool) -> Planner:
         won=bool,
         adopted=bool,  # the next begins on a leader that no search has refined
         unrefined=bool,
-        # Since the last fresh start:
-        fresh_at=int,
-        gained_at=int,
-        searches=int,
         # The whole run:
+        searches=int,
         deep_calls=int,
         deep_wins=int,
         perturbed_calls=int,
@@ -89,13 +84,13 @@ def new_planner(dimension: int, tuning: Tuning, unrefined: bool) -> Planner:
 
 
 @inner
-def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
+def review_pass(grid: Grid, planner: Planner, score: float) -> bool:
     """Move the anchor to `found` unless that is worse, and adapt the steps. True: search over."""
     status = planner.status[0]
     gained, kept = score < status.anchor_score, score <= status.anchor_score
     if score < status.leader_score:
         status.leading = status.won = True
-        status.gained_at, status.leader_score = nfev, score
+        status.leader_score = score
     detail = 0.0 if status.leading else _TRAILING_DETAIL * status.reach
     resolved, extrapolating = True, False
     for variable in range(len(planner.anchor)):
@@ -104,10 +99,8 @@ def review_pass(grid: Grid, planner: Planner, score: float, nfev: int) -> bool:
         if status.leading or score == status.leader_score:
             planner.leader[variable] = centre
         if not is_whole(grid, variable, status.whole):
-            move, scale = (
-                abs(planner.reached[variable] - planner.centre[variable]),
-                planner.scale[variable],
-            )
+            move = abs(planner.reached[variable] - planner.centre[variable])
+            scale = planner.scale[variable]
             width, finest = span(grid, variable), finest_step(grid, variable, centre)
             jumped = move > JUMP * scale
             if gained and move > 0:
@@ -140,28 +133,24 @@ def is_idle(grid: Grid, planner: Planner, nfev: int) -> bool:
 
 @inner
 def close_search(planner: Planner, nfev: int) -> None:
-    """Book the search's cost and success, and give up a leader that has stalled."""
+    """Book the search's cost and success."""
     status = planner.status[0]
     calls, won = nfev - status.began_at + 1, status.won and status.searches > 1
     if status.is_deep:
-        status.deep_calls, status.deep_wins = status.deep_calls + calls, status.deep_wins + won
+        status.deep_calls += calls
+        status.deep_wins += won
     else:
-        status.perturbed_calls, status.perturbed_wins = (
-            status.perturbed_calls + calls,
-            status.perturbed_wins + won,
-        )
+        status.perturbed_calls += calls
+        status.perturbed_wins += won
         if not status.won:
-            copy_into(planner.anchor, planner.rival)
-    stalled = nfev - status.gained_at > status.patience * (status.gained_at - status.fresh_at)
-    if stalled and status.searches > _FEWEST_SEARCHES:
-        status.leader_score = math.inf
+            copy_into(planner.anchor, planner.runner_up)
 
 
 @inner
-def adopt(planner: Planner, positions: Floats, score: float, nfev: int) -> None:
+def adopt(planner: Planner, positions: Floats, score: float) -> None:
     """Between two pattern searches, take a record that another part has found as the leader."""
     status = planner.status[0]
-    status.leader_score, status.gained_at, status.adopted = score, nfev, True
+    status.leader_score, status.adopted = score, True
     copy_into(positions, planner.leader)
 
 
@@ -171,10 +160,10 @@ def open_search(
 ) -> None:
     """Place the anchor: at the cursor if `idle`, else afresh, on the leader, or near it."""
     status, dimension = planner.status[0], len(planner.anchor)
-    afresh = status.leader_score == math.inf
+    afresh = status.leader_score == math.inf  # no point has a finite score yet
     given, status.adopted = status.adopted, False
     if afresh:
-        status.fresh_at, status.gained_at, status.searches = nfev, nfev, 0
+        status.searches = 0
     # Each kind of search gets calls in proportion to its wins.
     deep_is_due = status.deep_calls * (1 + status.perturbed_wins) < status.perturbed_calls * (
         1 + status.deep_wins
@@ -192,9 +181,9 @@ def open_search(
         if idle:
             position = cursor[variable]
         elif afresh:
-            position = planner.rival[variable] = anywhere(grid, variable, state)
+            position = planner.runner_up[variable] = anywhere(grid, variable, state)
         elif given:
-            planner.rival[variable] = position
+            planner.runner_up[variable] = position
         elif not status.is_deep and (variable == certain or uniform(state) < share):
             if is_whole(grid, variable, status.whole):
                 position = other_level(grid, variable, position, state)
@@ -225,5 +214,5 @@ def lay_out(grid: Grid, planner: Planner, chain: Chain, state: Words) -> None:
             offer_every_level(chain, slot, grid.levels[variable], state)
         else:
             offer_steps(grid, chain, slot, planner.scale[variable], status.jumps, state)
-            if status.is_deep and status.rival:
-                offer(chain, slot, planner.rival[variable])
+            if status.is_deep and status.runner_up:
+                offer(chain, slot, planner.runner_up[variable])

@@ -4,11 +4,16 @@ Each part has a clock, which its calls advance the more slowly the more weight i
 whose clock is earliest goes next. A part loses weight for as long as it finds no new best point,
 and the climbs wake once the pattern searches stall. Parts wait only for their own points, so they
 share rounds.
+
+A run begins with narrow rounds, which waste no call. Once it is long, its calls must be cheap, and
+what counts is the cost of each round: the pattern searches then go on in coordinate batches.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttopt_nb.adaptive.climbs import (
     USUAL_MOVES,
@@ -41,7 +46,7 @@ from ttopt_nb.core.queue import (
     open_round,
     take_values,
 )
-from ttopt_nb.core.search import Search
+from ttopt_nb.core.search import Search, Settings
 from ttopt_nb.jit import Floats, Records, inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
@@ -49,12 +54,11 @@ from ttopt_nb.tt.index_sets import window_chain
 from ttopt_nb.tt.mapping import BY_LEVEL, BY_RANK
 from ttopt_nb.tt.sweep import Rule, new_sweep, part_of, rows_needed, sweep_bytes
 
-if TYPE_CHECKING:
-    from ttopt_nb.runtime.options import Options
-
 _PATTERN, _CROSS, _CLIMBS = range(3)
 _NARROW = 8  # rounds of fewer points gain too little from coordinate batches
-_USUAL_WIDTH = 32  # of a coordinate batch, when no `batch_size` is given
+# Without a `batch_size`: the calls before the rounds widen, and how wide they become.
+_FRUGAL_CALLS, _FRUGAL_CALLS_PER_VARIABLE = 5000, 100
+_NARROWEST_BATCH, _WIDEST_BATCH = 32, 128
 _MOVES_PER_TURN = 16
 # Weights, beside the pattern searches' 1, where all variables have few levels.
 _CROSS_WEIGHT, _DENSE_DISCOUNT = 3.0, 256
@@ -67,6 +71,11 @@ _STALL, _LONG_RUN = 0.9, 3.6
 _ORDER_TRIAL = 2  # in the cross passes' patience: so long a stall ends the trial of a learned order
 
 
+class AdaptiveSettings(Settings, Protocol):
+    tuning: Tuning
+    refining: bool  # the start is the caller's, so the first steps from it may be short
+
+
 class Adaptive(NamedTuple):
     queue: Queue
     parts: Records
@@ -76,10 +85,15 @@ class Adaptive(NamedTuple):
     incumbent: Incumbent
 
 
+def _offers_every_level(grid: Grid, tuning: Tuning) -> NDArray[np.bool_]:
+    return (grid.levels > 1) & ((grid.levels <= tuning.whole) | (grid.kind == LABELS))
+
+
 def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
-    whole = (grid.levels > 1) & ((grid.levels <= tuning.whole) | (grid.kind == LABELS))
-    coarse = whole.sum() / max((grid.levels != 1).sum(), 1)
-    neighbours = max(np.where(whole, grid.levels - 1, 4 * (grid.levels != 1)).sum(), 1)
+    """`cross_pass` is the calls that one cross pass takes."""
+    whole, free = _offers_every_level(grid, tuning), grid.levels != 1
+    coarse_share = whole.sum() / max(free.sum(), 1)
+    neighbours = max((grid.levels[whole] - 1).sum() + 4 * (free & ~whole).sum(), 1)
     parts = record(
         weight=float,
         patience=float,  # the calls without a gain that halve its weight
@@ -89,10 +103,11 @@ def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
         due=int,  # its points are answered when the ledger has come this far
         calls=int,
     ).repeat(3)
-    crossing = tuning.cross_rank > 1 and whole.sum() > 2
     parts["weight"][_PATTERN] = 1.0
-    parts["weight"][_CROSS] = crossing * _CROSS_WEIGHT * coarse**2
-    parts["weight"][_CLIMBS] = tuning.climbs * max(_CLIMBS_WEIGHT * coarse**2, _LEAST_CLIMBS_WEIGHT)
+    if tuning.cross_rank > 1 and whole.sum() > 2:
+        parts["weight"][_CROSS] = _CROSS_WEIGHT * coarse_share**2
+    if tuning.climbs:
+        parts["weight"][_CLIMBS] = max(_CLIMBS_WEIGHT * coarse_share**2, _LEAST_CLIMBS_WEIGHT)
     parts["patience"] = _PATIENCE * neighbours
     parts["patience"][_CROSS] = _CROSS_PATIENCE * cross_pass
     # The first pattern search solves easy problems before any call goes elsewhere.
@@ -100,64 +115,97 @@ def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
     return parts
 
 
-def _tuning_for(options: "Options") -> Tuning:
-    tuning = options.tuning._replace(extra_rows=options.extra_rows or 0)
-    if (rank := options.rank) is not None:
+def _tuning_for(settings: AdaptiveSettings) -> Tuning:
+    tuning = settings.tuning._replace(extra_rows=settings.extra_rows or 0)
+    if (rank := settings.rank) is not None:
         tuning = tuning._replace(min_rank=rank, max_rank=rank, cross_rank=rank)
-    if options.base is not None:
-        tuning = tuning._replace(whole=options.base, jumps=max(options.base - 3, 0))
+    if settings.base is not None:
+        tuning = tuning._replace(whole=settings.base, jumps=max(settings.base - 3, 0))
     return tuning
 
 
-def new_search(options: "Options", ledger: Ledger, allowance: Allowance, seed: int) -> Search:
-    grid, tuning = options.grid, _tuning_for(options)
-    dimension, size, width = len(grid.low), max(tuning.whole, 3), allowance.batch_size
-    size = min(size, int(grid.levels.max())) if grid.levels.all() else size
-    size = max(size, int(grid.levels[grid.kind == LABELS].max(initial=0)))
-    rules = [
-        Rule(BY_RANK, tuning.selection, tuning.max_rank, tuning.extra_rows),
-        Rule(BY_LEVEL, tuning.selection, tuning.cross_rank, tuning.extra_rows),
-    ]
-    rows = [rows_needed(rule, point_count(grid)) for rule in rules]
-    moves, cells = width or USUAL_MOVES, [count * size * count for count in rows]
-    beside = sum(sweep_bytes(dimension, size, count, dimension) for count in rows)
-    beside += 16 * dimension * size + climbs_bytes(dimension, moves)
-    most = sum(cells) + 4 * PROBES + moves + (0 if width else _USUAL_WIDTH)
-    queue = new_queue(grid, ledger, allowance, most, beside)
-    seeds = [seed, *np.random.SeedSequence(seed).generate_state(3, np.uint64).tolist()]
-    sweeps = [
-        new_sweep(grid, window_chain(dimension, size), rule, size, count, own)
-        for rule, count, own in zip(rules, rows, seeds, strict=False)
-    ]
-    batch = new_coordinate_batch(dimension, width or _USUAL_WIDTH, seeds[2])
-    search = pin(
-        Adaptive(
-            queue,
-            _new_parts(grid, tuning, dimension * rows[1] ** 2 * max(size - 1, 1)),
-            new_pattern_search(
-                new_planner(dimension, tuning, not options.refining),
-                sweeps[0],
-                batch,
-                width >= _NARROW,
-            ),
-            new_cross(sweeps[1], tuning.whole, tuning.linkage),
-            new_climbs(dimension, moves, tuning.whole, seeds[3]),
-            new_incumbent(dimension),
-        )
+def _window_size(grid: Grid, tuning: Tuning) -> int:
+    """The most positions that one variable offers in a pass."""
+    size = max(tuning.whole, 3)
+    if grid.levels.all():
+        size = min(size, int(grid.levels.max()))
+    return max(size, int(grid.levels[grid.kind == LABELS].max(initial=0)))
+
+
+def _coordinate_batches(grid: Grid, tuning: Tuning, batch_size: int) -> tuple[int, float]:
+    """Their width, and the calls after which they replace the sweeps at rank 1."""
+    if batch_size:
+        return batch_size, 0.0 if batch_size >= _NARROW else math.inf
+    dimension = len(grid.low)
+    width = min(max(dimension, _NARROWEST_BATCH), _WIDEST_BATCH)
+    fine = (grid.levels != 1) & ~_offers_every_level(grid, tuning)
+    if not (tuning.widening and fine.any()):  # few levels leave nothing to blend
+        return width, math.inf
+    return width, max(_FRUGAL_CALLS, _FRUGAL_CALLS_PER_VARIABLE * dimension)
+
+
+def new_search(
+    settings: AdaptiveSettings, ledger: Ledger, allowance: Allowance, seed: int
+) -> Search:
+    grid, tuning = settings.grid, _tuning_for(settings)
+    dimension, size = len(grid.low), _window_size(grid, tuning)
+    pattern_rule = Rule(BY_RANK, tuning.selection, tuning.max_rank, tuning.extra_rows)
+    cross_rule = Rule(BY_LEVEL, tuning.selection, tuning.cross_rank, tuning.extra_rows)
+    pattern_rows = rows_needed(pattern_rule, point_count(grid))
+    cross_rows = rows_needed(cross_rule, point_count(grid))
+    width, wide_after = _coordinate_batches(grid, tuning, allowance.batch_size)
+    batch_points = allowance.batch_size or _WIDEST_BATCH
+    moves = allowance.batch_size or USUAL_MOVES
+
+    # Every part may have its requests in the queue at once.
+    most_requests = (pattern_rows**2 + cross_rows**2) * size + 4 * PROBES + moves
+    if not allowance.batch_size:
+        most_requests += batch_points
+    other_bytes = 16 * dimension * size + climbs_bytes(dimension, moves)
+    for rows in (pattern_rows, cross_rows):
+        other_bytes += sweep_bytes(dimension, size, rows, dimension)
+    queue = new_queue(grid, ledger, allowance, most_requests, other_bytes)
+
+    seeds = np.random.SeedSequence(seed).generate_state(3, np.uint64).tolist()
+    cross_seed, batch_seed, climbs_seed = seeds
+    pattern = new_pattern_search(
+        new_planner(dimension, tuning, not settings.refining),
+        new_sweep(grid, window_chain(dimension, size), pattern_rule, size, pattern_rows, seed),
+        new_coordinate_batch(dimension, width, batch_points, batch_seed),
+        wide_after,
     )
-    pattern, incumbent, queue = search.pattern, search.incumbent, search.queue
-    crossing = [(step_cross, queue, search.cross, incumbent)]
-    wide = queue, pattern.batch, pattern.planner
-    prepare(
+    cross_sweep = new_sweep(
+        grid, window_chain(dimension, size), cross_rule, size, cross_rows, cross_seed
+    )
+    search = Adaptive(
+        queue,
+        _new_parts(grid, tuning, dimension * cross_rows**2 * max(size - 1, 1)),
+        pattern,
+        new_cross(cross_sweep, tuning.whole, tuning.linkage),
+        new_climbs(dimension, moves, tuning.whole, climbs_seed),
+        new_incumbent(dimension),
+    )
+    search = pin(search)
+    _compile(search, with_batches=allowance.budget >= wide_after)
+    return Search(search, start, step, suggest)
+
+
+def _compile(search: Adaptive, with_batches: bool) -> None:
+    """Only the parts that this run can reach, which shortens a first start."""
+    queue, pattern, incumbent = search.queue, search.pattern, search.incumbent
+    calls: list[tuple[Any, ...]] = [
         (step_pattern_search, queue, pattern, incumbent, 0),
         part_of(pattern.sweep),
         (collect_moves, queue, search.climbs, incumbent),
         (step, search, 0),
         (request_moves, queue, search.climbs, 0),
-        *crossing * bool(search.parts["weight"][_CROSS] > 0),
-        *[(open_star, *wide), (step_batch, *wide, 0)] * (width >= _NARROW),
-    )
-    return Search(search, start, step, suggest)
+    ]
+    if search.parts["weight"][_CROSS] > 0:
+        calls.append((step_cross, queue, search.cross, incumbent))
+    if with_batches:
+        calls.append((open_star, queue, pattern.batch, pattern.planner))
+        calls.append((step_batch, queue, pattern.batch, pattern.planner, 0))
+    prepare(*calls)
 
 
 def suggest(search: Adaptive, positions: Floats, score: float) -> None:
@@ -173,19 +221,22 @@ def start(search: Adaptive, positions: Floats) -> None:
 def _next_part(search: Adaptive) -> int:
     """-1 closes the round. A round of a set size goes on with whichever part is ready."""
     parts, nfev, chosen = search.parts, search.queue.ledger.totals[0].nfev, -1
+    set_size = search.queue.status[0].batch_size > 0
     for part in range(len(parts)):
-        waiting = parts[part].due > nfev and search.queue.status[0].batch_size > 0
+        # The climbs can always add moves, while the others must wait for their scores.
+        passed_over = set_size and part != _CLIMBS and parts[part].due > nfev
         earliest = chosen < 0 or parts[part].clock < parts[chosen].clock
-        if earliest and parts[part].weight > 0 and (part == _CLIMBS or not waiting):
+        if earliest and parts[part].weight > 0 and not passed_over:
             chosen = part
-    filling = chosen == _CLIMBS and search.queue.status[0].batch_size > 0
-    return chosen if filling or (chosen >= 0 and parts[chosen].due <= nfev) else -1
+    if set_size or chosen < 0 or parts[chosen].due <= nfev:
+        return chosen
+    return -1
 
 
 @inner
 def _weight_of(search: Adaptive, number: int) -> float:
     phase = search.cross.linkage.status[0].phase
-    # Climbs gain seldom, and only in their long stints, so they follow the pattern searches.
+    # Climbs gain seldom, and only in their long coolings, so they follow the pattern searches.
     judged = search.parts[_PATTERN if number == _CLIMBS else number]
     weight = search.parts[number].weight / (1 + judged.since_gain / judged.patience)
     if number == _CLIMBS and search.incumbent.status[0].gains > 1:  # else all is one plateau
@@ -215,14 +266,13 @@ def _take_turn(search: Adaptive, number: int, room: int) -> bool:
         part.due, queue.status[0].unanswered = charged_to_date(queue), 0
     part.since_gain = 0.0 if incumbent.status[0].gains > gains else part.since_gain + calls
     part.stall, part.calls = max(part.stall, part.since_gain), part.calls + calls
-    if (
-        number != _PATTERN
-    ):  # only a pattern search is sure to find a new point, or that none is left
-        calls = max(calls, 1 if number == _CROSS else _MOVES_PER_TURN * (calls == 0))
+    # Only a pattern search is sure to find a new point. The others' clocks must move without one.
+    if calls == 0 and number == _CROSS:
+        calls = 1
+    elif calls == 0 and number == _CLIMBS:
+        calls, going = _MOVES_PER_TURN, queue.status[0].filled == 0
     part.clock += calls / _weight_of(search, number)
-    return going and (
-        number != _CLIMBS or charged_to_date(queue) > before or queue.status[0].filled == 0
-    )
+    return going
 
 
 @inner
@@ -244,7 +294,7 @@ def step(search: Adaptive, count: int) -> int:
     drop_told(queue)
     _collect(search)
     while charged_to_date(queue) < status.budget:
-        room = status.batch_size - status.filled if status.batch_size else _USUAL_WIDTH
+        room = status.batch_size - status.filled if status.batch_size else _WIDEST_BATCH
         part = _next_part(search)
         if room <= 0 or part < 0 or not _take_turn(search, part, room):
             break

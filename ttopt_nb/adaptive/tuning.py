@@ -14,10 +14,10 @@ class Tuning(NamedTuple):
     jumps: int = 2
     shuffle: bool = True
     pattern_move: bool = True
-    rival: bool = True
+    runner_up: bool = True  # a deep pass also offers where the last losing search ended
     perturbation: bool = True
     deep: bool = True
-    patience: float = 5.0  # start afresh after this many times the calls that the leader took
+    widening: bool = True  # of the rounds, in a long run
     # The other parts:
     cross_rank: int = 4  # below 2: no cross passes
     linkage: bool = True

@@ -1,9 +1,22 @@
-"""What a method hands to a run."""
+"""What a run hands to a method, and what the method hands back."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+from ttopt_nb.core.grid import Grid
 from ttopt_nb.jit import Floats
+
+
+class Settings(Protocol):
+    """The options of a run that a method reads. None leaves the choice to the method."""
+
+    grid: Grid
+    rank: int | None
+    base: int | None
+    extra_rows: int | None
+    mapping: str | Callable[[Floats, float], Any] | None
+    select: Callable[[Floats, int, bool], Any] | None
+    trace: bool
 
 
 class Search(NamedTuple):

@@ -4,7 +4,7 @@ Repeated points cost calls, as in the paper. Only on a grid that fits the budget
 there the sweep runs until it finds nothing new, and then what is left is visited in order.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ttopt_nb.core.queue import (
     seek_unseen,
     take_values,
 )
-from ttopt_nb.core.search import Search
+from ttopt_nb.core.search import Search, Settings
 from ttopt_nb.jit import Floats, Ints, Records, inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
@@ -39,9 +39,6 @@ from ttopt_nb.tt.sweep import (
     rows_needed,
     sweep_bytes,
 )
-
-if TYPE_CHECKING:
-    from ttopt_nb.runtime.options import Options
 
 _RANK, _BASE, _EXTRA_ROWS = 4, 2, {PAPER: 0, PAPER_RL: 2}  # by default
 # Without `base`, so few levels are one mode; and so many too, unless bits spell them exactly.
@@ -65,18 +62,18 @@ def _bases(grid: Grid, base: int | None) -> Ints:
     return np.where(few | (grid.kind == LABELS), levels, _BASE)
 
 
-def rule_of(selection: int, options: "Options") -> Rule:
-    mapping = MAPPINGS[options.mapping] if isinstance(options.mapping, str) else ARCTANGENT
-    extra_rows = _EXTRA_ROWS[selection] if options.extra_rows is None else options.extra_rows
-    return Rule(mapping, selection, options.rank or _RANK, extra_rows)
+def rule_of(selection: int, settings: Settings) -> Rule:
+    mapping = MAPPINGS[settings.mapping] if isinstance(settings.mapping, str) else ARCTANGENT
+    extra_rows = _EXTRA_ROWS[selection] if settings.extra_rows is None else settings.extra_rows
+    return Rule(mapping, selection, settings.rank or _RANK, extra_rows)
 
 
 def new_state(
-    rule: Rule, rows: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
+    rule: Rule, rows: int, settings: Settings, ledger: Ledger, allowance: Allowance, seed: int
 ) -> PaperSearch:
     """For index sets of up to so many `rows`."""
-    grid = options.grid
-    bases = _bases(grid, options.base)
+    grid = settings.grid
+    bases = _bases(grid, settings.base)
     modes, size = int(digit_counts(grid.levels, bases).sum()), int(bases.max())
     cells = rows * size * rows
     queue = new_queue(grid, ledger, allowance, cells, sweep_bytes(modes, size, rows, len(bases)))
@@ -85,11 +82,11 @@ def new_state(
 
 
 def new_search(
-    selection: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
+    selection: int, settings: Settings, ledger: Ledger, allowance: Allowance, seed: int
 ) -> Search:
-    rule = rule_of(selection, options)
-    rows = rows_needed(rule, point_count(options.grid))
-    search = new_state(rule, rows, options, ledger, allowance, seed)
+    rule = rule_of(selection, settings)
+    rows = rows_needed(rule, point_count(settings.grid))
+    search = new_state(rule, rows, settings, ledger, allowance, seed)
     prepare((step, search, 0), part_of(search.sweep))
     return Search(search, start, step)
 

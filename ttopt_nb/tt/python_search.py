@@ -6,14 +6,14 @@ It runs the kernels of `paper_search.py` one at a time, and looks at the sweep b
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ttopt_nb.core.grid import point_count
 from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import Allowance, drop_told, open_round, take_values
-from ttopt_nb.core.search import Search
+from ttopt_nb.core.search import Search, Settings
 from ttopt_nb.jit import Floats, Ints, kernel
 from ttopt_nb.jit.preparing import prepare
 from ttopt_nb.support.checks import real_values, require_memory
@@ -23,9 +23,6 @@ from ttopt_nb.tt.mapping import MAGNITUDE
 from ttopt_nb.tt.paper_search import PaperSearch, has_stalled
 from ttopt_nb.tt.selection import PAPER_RL
 from ttopt_nb.tt.sweep import Rule, Sweep, advance, keep_rows, part_of, rows_needed, side_to_rebuild
-
-if TYPE_CHECKING:
-    from ttopt_nb.runtime.options import Options
 
 _ROOM_FOR_OWN_RULE = 5  # times the rows that the method's rule keeps
 
@@ -37,23 +34,23 @@ _request_the_rest = kernel(paper_search.request_the_rest)
 
 
 def new_search(
-    selection: int, options: "Options", ledger: Ledger, allowance: Allowance, seed: int
+    selection: int, settings: Settings, ledger: Ledger, allowance: Allowance, seed: int
 ) -> Search:
     """The fast search itself, unless the options need Python."""
-    own_rules = callable(options.mapping) or options.select is not None
-    if not (own_rules or options.trace):
-        return paper_search.new_search(selection, options, ledger, allowance, seed)
-    rule = paper_search.rule_of(selection, options)
-    rows = rows_needed(rule, point_count(options.grid))
-    if options.select is not None:
+    own_rules = callable(settings.mapping) or settings.select is not None
+    if not (own_rules or settings.trace):
+        return paper_search.new_search(selection, settings, ledger, allowance, seed)
+    rule = paper_search.rule_of(selection, settings)
+    rows = rows_needed(rule, point_count(settings.grid))
+    if settings.select is not None:
         rows *= _ROOM_FOR_OWN_RULE
-    state = paper_search.new_state(rule, rows, options, ledger, allowance, seed)
+    state = paper_search.new_state(rule, rows, settings, ledger, allowance, seed)
     move_on: Callable[[Sweep, float], None] = _advance
     if own_rules:
-        move_on = _OwnRules(rule, options.mapping, options.select).advance
+        move_on = _OwnRules(rule, settings.mapping, settings.select).advance
     else:
         prepare(part_of(state.sweep))
-    trace = _new_trace(state, allowance.budget) if options.trace else None
+    trace = _new_trace(state, allowance.budget) if settings.trace else None
     return Search(state, paper_search.start, functools.partial(_step, move_on, trace), trace=trace)
 
 
