@@ -21,11 +21,11 @@ dependencies:
       - loky==3.7.0
       - matplotlib==3.11.2
       - ml_dtypes==0.7.0
-      - mujoco==4.2.0
+      - mujoco==4.2.0; sys_platform != 'darwin' or platform_machine != 'x86_64'
       - mypy==2.5.0
       - nevergrad==1.0.12
-      - numba==0.68.1
-      - numpy==2.4.6
+      - numba==0.68.1; sys_platform != 'darwin' or platform_machine != 'x86_64'
+      - numpy==2.4.6; sys_platform != 'darwin' or platform_machine != 'x86_64'
       - optuna==5.1.0
       - pandas==3.1.2
       - pillow==13.0.0

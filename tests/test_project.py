@@ -2,8 +2,10 @@
 
 import ast
 import csv
+import graphlib
 import importlib
 import inspect
+import itertools
 import re
 import tomllib
 from pathlib import Path
@@ -19,6 +21,7 @@ from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
 ROOT = Path(__file__).parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 WITH_EXAMPLES = [
@@ -33,19 +36,36 @@ WITH_EXAMPLES = [
 ]
 
 
+LINUX = {"sys_platform": "linux", "platform_machine": "x86_64", "python_version": "3.11"}
+INTEL_MAC = LINUX | {"sys_platform": "darwin"}
+
+
+def on(platform, lines):
+    """The versions that these requirements allow there, by package."""
+    allowed = {}
+    for requirement in map(Requirement, lines):
+        if requirement.marker is None or requirement.marker.evaluate(platform):
+            name = canonicalize_name(requirement.name)
+            allowed[name] = requirement.specifier & allowed.get(name, "")
+    return allowed
+
+
 def test_environment_pins_every_requirement_within_its_range():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert conda[:2] == [f"python={project['requires-python'].removeprefix('>=')}", "pip"]
+    assert conda[:2] == [f"python={PROJECT['requires-python'].removeprefix('>=')}", "pip"]
     *pinned, itself = conda[2]["pip"]
-    pins = {
-        canonicalize_name(name): version
-        for name, version in (pin.split(";")[0].split("==") for pin in pinned)
-    }
-    groups = [project["dependencies"], *project["optional-dependencies"].values()]
-    wanted = {canonicalize_name(r.name): r for group in groups for r in map(Requirement, group)}
-    assert (itself, set(pins)) == ("-e .", set(wanted))
-    assert all(pins[name] in requirement.specifier for name, requirement in wanted.items())
+    required = itertools.chain(PROJECT["dependencies"], *PROJECT["optional-dependencies"].values())
+    required = list(required)
+    assert (itself, set(on(LINUX, pinned))) == ("-e .", set(on(LINUX, required)))
+    for platform in (LINUX, INTEL_MAC):
+        for name, (pin,) in on(platform, pinned).items():
+            assert pin.version in on(platform, required)[name], name
+
+
+def test_an_intel_mac_gets_the_last_versions_that_have_wheels():
+    allowed = on(INTEL_MAC, PROJECT["dependencies"])
+    assert list(allowed["numba"].filter(["0.62.1", "0.63.0"])) == ["0.62.1"]
+    assert list(allowed["mujoco"].filter(["4.1.0", "4.2.0"])) == ["4.1.0"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -142,34 +162,65 @@ def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
 
 
-def imports_of(path):
-    """Those that run: an import for the type checker alone stands inside an `if`."""
-    tree = ast.parse(path.read_text())
-    tree.body = [node for node in tree.body if "TYPE_CHECKING" not in ast.dump(node)[:40]]
-    return [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+# Each may import from itself and from those before it. docs/method.md has the same in a table.
+LAYERS = [
+    "jit",
+    "support",
+    "core",
+    "space",
+    "functions",
+    "tt",
+    "adaptive",
+    "runtime",
+    "api",
+    "ask_tell",
+    "models",
+    "rl",
+    "scripts",
+    "compat",
+    "integrations",
+    "cli",
+]
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {module_name(path): path for path in ROOT.glob("ttopt_nb/**/*.py")}
+
+
+def imports_of(module):
+    """(module, name) pairs, wherever they stand: in functions, and for the type checker, too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, module
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield (whole, "") if whole in MODULES else (node.module, alias.name)
 
 
 def test_imports_point_one_way_and_take_nothing_underscored():
-    layers = [
-        "jit",
-        "support",
-        "core",
-        "tt",
-        "adaptive",
-        "cma",
-        "variables",
-        "axes",
-        "labels",
-        "space",
-        "runtime",
-    ]
-    for path in (ROOT / "ttopt_nb").rglob("*.py"):
-        layer = path.relative_to(ROOT).with_suffix("").parts[1]
-        for node in imports_of(path):
-            if node.module.startswith("ttopt_nb."):
-                assert not any(alias.name.startswith("_") for alias in node.names), path
-                if layer in layers:
-                    assert node.module.split(".")[1] in layers[: layers.index(layer) + 1], path
+    for module in set(MODULES) - {"ttopt_nb"}:
+        allowed = LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
+        for source, name in imports_of(module):
+            assert not source.startswith("experiments"), module
+            if source.startswith("ttopt_nb."):
+                assert source.split(".")[1] in allowed, (module, source)
+                assert not name.startswith("_"), (module, name)
+
+
+def test_no_modules_import_each_other():
+    graph = {module: {source for source, _ in imports_of(module)} for module in MODULES}
+    order = graphlib.TopologicalSorter(graph).static_order()  # it raises on a cycle
+    assert set(order) >= set(MODULES)
+
+
+def test_each_module_opens_with_what_it_does():
+    for module, path in MODULES.items():
+        assert len((ast.get_docstring(ast.parse(path.read_text())) or "").split()) >= 5, module
 
 
 def test_only_one_folder_touches_numbas_internals():

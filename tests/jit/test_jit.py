@@ -73,12 +73,13 @@ def test_a_run_compiles_what_it_uses_says_so_once_and_ignores_comments(python, r
     assert changed == {"step", "request_moves", "collect_moves"}
 
 
-def test_workers_share_one_notice(python, tmp_path):
+def test_only_the_parent_gives_notice(python, tmp_path):
     program = """
-import ttopt_nb
+import numpy, ttopt_nb.functions
 from ttopt_nb.runtime.processes import pool_of
 with pool_of(2) as pool:
     print(len(list(pool.map(ttopt_nb.maxvol, [[[1.0], [3.0]]] * 4))))
+ttopt_nb.functions.ackley(numpy.ones(2), numpy.zeros(2))
 """
     done = python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
     assert (done.stdout, done.notices) == ("4\n", 1)

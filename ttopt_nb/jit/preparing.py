@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import os
 import pickle
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from typing import Any
 import numba
 
 from ttopt_nb.jit.cache import is_cached
-from ttopt_nb.jit.notice import FOR_WORKERS, announce
+from ttopt_nb.jit.notice import announce
 
 _HELPER = (
     "import pickle, sys; sys.path[:], requests = pickle.load(sys.stdin.buffer)\n"
@@ -40,8 +39,8 @@ def _compiled_meanwhile(missing: list[tuple[Any, Any]]) -> Iterator[None]:
         )
         streams: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "bufsize": 0}
         with contextlib.suppress(OSError):
-            command, variables = [sys.executable, "-c", _HELPER], os.environ | FOR_WORKERS
-            helper = subprocess.Popen(command, stdin=subprocess.PIPE, env=variables, **streams)
+            command = [sys.executable, "-c", _HELPER]
+            helper = subprocess.Popen(command, stdin=subprocess.PIPE, **streams)
             with helper.stdin or contextlib.nullcontext() as pipe:
                 pickle.dump((sys.path, requests), pipe)  # type: ignore[arg-type]
     try:

@@ -12,8 +12,6 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ttopt_nb.jit.notice import FOR_WORKERS
-
 
 def _follow(parent: int, prepare: Callable[[], None] | None) -> None:
     import psutil
@@ -76,7 +74,7 @@ def new_pool(workers: int, prepare: Callable[[], None] | None = None) -> Any:
     import loky
 
     # OpenBLAS and MKL follow OpenMP's setting where they have none of their own.
-    limits = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or "1"} | FOR_WORKERS
+    limits = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or "1"}
     return loky.ProcessPoolExecutor(
         workers, initializer=_follow, initargs=(os.getpid(), prepare), env=limits
     )
