@@ -2,7 +2,7 @@
 
 Controls are the real policy, its rounding before that trains again, the export in integers, and a
 run that keeps the bonus for staying alive. ARS, with real weights and its authors' settings for
-each task, is the yardstick. --full runs 5 seeds; most of its hours go to the three tasks that have
+each task, is the yardstick. --full runs 5 seeds; most of its hours go to the two tasks that have
 no compiled engine. The short profile takes a tenth of the steps, on the planar tasks.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.common import ars
+from experiments.common.policy_report import stand_in_note
 from experiments.common.policy_runs import engine_for_task
 from ttopt_nb.rl.export.fixed_point import FixedPolicy
 from ttopt_nb.rl.export.floats import float_header
@@ -21,6 +22,7 @@ from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.rl.tasks import uses_stand_in
 from ttopt_nb.rl.training.auto import AutoTrainer
 from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.runtime.options import draw_seed
@@ -116,6 +118,7 @@ def auto_run(
         row["integer"] = unseen_returns(env, FixedPolicy(policy, policy.ranges), unseen).mean()
     return row | {
         "heldout_return": unseen_returns(env, policy, unseen).mean(),
+        "unseen_without_box2d": uses_stand_in(env),
         "layers": "-".join(map(str, final.network.widths)),
         "bytes": float_header(policy)[1],
         "episodes": player.episodes,
@@ -155,9 +158,10 @@ def tables(rows: list[Row], aims: Aims) -> list[str]:
         roundings = [number(mean(own, key), ".0f") for key in ROUNDINGS.values()]
         controls.append([*case, *roundings, unseen_of["keep-bonus"]])
     header = ["task", "steps", "seeds", "validation", "unseen", "aim", "ars", "bytes", "seconds"]
+    header.append("outside the simulator")
     control_header = ["task", "steps", *ROUNDINGS, "keep-bonus"]
     return [
-        markdown("Return of the final policy", [*header, "outside the simulator"], returns),
+        markdown("Return of the final policy", header, returns, stand_in_note(rows)),
         markdown("Controls, on unseen starts", control_header, controls),
     ]
 

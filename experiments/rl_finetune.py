@@ -39,8 +39,8 @@ from ttopt_nb.scripts import (
     spread,
     where,
 )
-from ttopt_nb.scripts.flags import positive
 from ttopt_nb.scripts.study import Work
+from ttopt_nb.support.arguments import positive
 
 # Each pair is the default, then --full.
 SEEDS = 1, 2

@@ -2,7 +2,7 @@
 
 It runs as rl_n3.py does, but actions take the task's whole range. Every row plays on the 256
 levels, where the paper lets its baselines keep real values. --full gives the published search two
-passes or more, and takes about two hours on two cores.
+passes or more.
 """
 
 import numpy as np

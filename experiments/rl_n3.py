@@ -3,7 +3,7 @@
 Every method trains the paper's network on every task, once for each seed. A candidate scores one
 whole episode, from a new start, and the best episode is the result. `train` also cuts episodes
 short, so its budget is in steps. At the end each policy plays starts that it has never seen.
---full has every row and control, and takes about an hour on two cores. It can be resumed.
+--full has every row and control. A run says how long it expects to take, and can be resumed.
 """
 
 import numpy as np

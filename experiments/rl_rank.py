@@ -100,7 +100,7 @@ def main() -> None:
     unseen = f"{protocol.unseen} unseen starts"
     header = ["task", "method", "rank", "mean", "minimum", "maximum", unseen, "passes"]
     study.save_figure("rank", rank_figure(rows, envs))
-    study.finish(markdown("Training return by rank", header, lines, stand_in_note(rows).strip()))
+    study.finish(markdown("Training return by rank", header, lines, stand_in_note(rows)))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ bbob:      24 functions, d = 10, 2e4 calls. The seeds take instances 1 to 5 in t
 pbo:       IOH's 25 pseudo-Boolean functions, 100 bits, 1e4 calls; bits flipped, then shuffled.
 mixint:    COCO's 24 bbob-mixint functions, d = 10, 1e4 calls.
 constrained: six standard problems, 1,000 calls, against SciPy's methods.
+grids:     k of n sensors, and control with a dwell time, against annealing with feasible moves.
 pipelines: four scikit-learn pipelines at 20, 50 and 100 trials, against TPE and random search.
 optuna:    12 to 50 discrete variables inside Optuna, at 500 and 2,000 trials, against TPE.
 ablation:  the search with one part removed at a time.
@@ -16,11 +17,11 @@ ablation:  the search with one part removed at a time.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.benchmarks import bit_searches, constrained_runs
+from experiments.benchmarks import bit_searches, constrained_grids, constrained_runs
 from experiments.benchmarks.ablation import Case, ablation_table, mean_and_error
 from experiments.benchmarks.bbob import bbob_run
 from experiments.benchmarks.combinatorial import binary_runs, grid_optimum
@@ -68,6 +69,7 @@ from ttopt_nb.scripts import (
     panels,
     product,
     script_parser,
+    spread,
     where,
 )
 from ttopt_nb.scripts.figures import GREY
@@ -75,11 +77,12 @@ from ttopt_nb.scripts.study import Work
 from ttopt_nb.tt.selection import BEST_ROWS, RANDOM_ROWS
 
 SEEDS = 2, 10  # each pair is the default, then --full
+INSTANCES = 1, 5
 BBOB_CALLS = 2000, 20_000
-BINARY_CALLS = 10_000
-SUITES = ["large", "binary", "glasses", "bbob", "pbo", "mixint", "constrained"]
-SUITES += ["pipelines", "optuna", "ablation"]
-PIPELINE_TRIALS, OPTUNA_TRIALS, OPTUNA_SEEDS = [20, 50, 100], ([100], [500, 2000]), 3
+DISCRETE_CALLS = 10_000
+PIPELINE_TRIALS = [20, 50, 100]
+OPTUNA_TRIALS = [100], [500, 2000]
+OPTUNA_SEEDS = 3  # at most
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
 ADAPTIVE = Search("adaptive")
 SEARCHES = {"adaptive": Method(ADAPTIVE), "ttopt-paper": Method(Search("paper"))}
@@ -138,52 +141,55 @@ STRUCTURED = {
     "shuffled traps": (24, "shuffled"),
 }
 
-parser = script_parser(__file__, __doc__, budget="calls", suite=SUITES)
-add_flag_for_more_methods(parser)
-flags = parser.parse_args()
-added = added_methods(parser, flags, BBOB_METHODS | PBO_METHODS)
-seeds = range(flags.seeds or SEEDS[flags.full])
-instances = range(1, 6 if flags.full else 2)
-binary_calls = flags.budget or BINARY_CALLS
-bbob_calls = flags.budget or BBOB_CALLS[flags.full]
-study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances, {bbob_calls} calls on BBOB")
-has_ioh = bool({"bbob", "pbo", "ablation"} & set(flags.suite)) and installed("ioh", "its suites")
+
+class Profile(NamedTuple):
+    """What the flags say, for every suite."""
+
+    study: Study
+    full: bool
+    budget: int | None  # in place of each suite's own
+    seeds: range
+    instances: range  # of max-cut and knapsack
+    added: dict[str, Method]
 
 
-def rows_of(job: Callable[..., Row], methods: dict[str, Method], cases: list[Row]) -> list[Row]:
+def rows_of(
+    profile: Profile, job: Callable[..., Row], methods: dict[str, Method], cases: list[Row]
+) -> list[Row]:
     """`job` takes the method's function first."""
     works = []
-    for name, method in with_their_packages(methods | added).items():
+    for name, method in with_their_packages(methods | profile.added).items():
         runs = [{"method": name} | case | method.options for case in cases]
         works.append(Work(functools.partial(job, method.run), runs))
-    return study.run_all(works)
+    return profile.study.run_all(works)
 
 
-def large() -> str:
-    grid = {"shifted": True, "dimension": 256, "levels": 8, "budget": binary_calls}
+def large(profile: Profile) -> str:
+    calls = profile.budget or DISCRETE_CALLS
+    grid = {"shifted": True, "dimension": 256, "levels": 8, "budget": calls}
     cases = [{"function": function} | grid for function in SEPARABLE]
-    coarse = function_rows(study, SEARCHES | added, cases, seeds)
+    coarse = function_rows(profile.study, SEARCHES | profile.added, cases, profile.seeds)
     floor = {name: grid_optimum(name, 256, 8) - BENCHMARKS[name].minimum(256) for name in SEPARABLE}
     gaps = [row | {"error": abs(row["error"] - floor[row["function"]])} for row in coarse]
-    calls = flags.budget or (5_000_000 if flags.full else 200_000)
+    calls = profile.budget or (5_000_000 if profile.full else 200_000)
     cases = product(function=["Exponential", "Qing"], dimension=[500], budget=[calls])
-    fine = function_rows(study, {"adaptive": SEARCHES["adaptive"]}, cases, seeds)
+    fine = function_rows(profile.study, {"adaptive": SEARCHES["adaptive"]}, cases, profile.seeds)
     gap_table = function_table("Gap to the grid's optimum: d = 256, 8 levels, shifted", gaps)
     return gap_table + "\n\n" + function_table(f"Mean error: d = 500, {calls} calls", fine)
 
 
-def binary() -> str:
-    cases = product(problem=["max-cut", "knapsack"], size=[50, 100], instance=instances)
+def binary(profile: Profile) -> str:
+    cases = product(problem=["max-cut", "knapsack"], size=[50, 100], instance=profile.instances)
     methods = [{"method": "adaptive"}]
     if installed("ttopt", "the comparison with it"):
         methods += product(method=["package"], rank=PACKAGE_RANKS)
     runs = [
-        method | case | {"seed": seed, "budget": binary_calls}
+        method | case | {"seed": seed, "budget": profile.budget or DISCRETE_CALLS}
         for case in cases
         for method in methods
-        for seed in seeds
+        for seed in profile.seeds
     ]
-    rows, lines = study.run(binary_runs, runs, together=True), []
+    rows, lines = profile.study.run(binary_runs, runs, together=True), []
     for case in cases:
         ours, optimum = (
             mean(where(rows, method="adaptive", **case), key) for key in ("value", "optimum")
@@ -195,55 +201,60 @@ def binary() -> str:
     return markdown("Mean cut or profit; higher is better", header, lines)
 
 
-def bbob() -> str:
-    if not has_ioh:
+def bbob(profile: Profile) -> str:
+    if not installed("ioh", "BBOB"):
         return ""
-    rows, lines = rows_of(bbob_run, BBOB_METHODS, product(seed=seeds, budget=[bbob_calls])), []
-    figure, (panel,) = panels([f"BBOB, d = 10, {bbob_calls} calls"], 1)
+    calls = profile.budget or BBOB_CALLS[profile.full]
+    rows = rows_of(profile, bbob_run, BBOB_METHODS, product(seed=profile.seeds, budget=[calls]))
+    lines = []
+    figure, (panel,) = panels([f"BBOB, d = 10, {calls} calls"], 1)
     for method in distinct(rows, "method"):
         own = where(rows, method=method)
         by_seed = [mean(where(own, seed=seed), "share") for seed in distinct(own, "seed")]
         groups = np.split(
             np.mean([row["shares"] for row in own], axis=0), list(BBOB_GROUPS.values())[1:]
         )
-        overall = f"{np.mean(by_seed):.3f} ± {np.std(by_seed):.3f}"
-        lines.append([method, len(by_seed), overall, *(f"{group.mean():.2f}" for group in groups)])
+        shares = [f"{group.mean():.2f}" for group in groups]
+        lines.append([method, len(by_seed), spread(own, "share"), *shares])
         panel.barh(
             method,
             np.mean(by_seed),
-            xerr=np.std(by_seed),
-            color=GREY if (BBOB_METHODS | added)[method].baseline else colour(method),
+            xerr=np.std(by_seed, ddof=min(len(by_seed) - 1, 1)),
+            color=GREY if (BBOB_METHODS | profile.added)[method].baseline else colour(method),
         )
     panel.set(xlabel="share of the 51 targets reached")
-    study.save_figure("bbob", figure)
-    return markdown(
-        "BBOB: share of targets reached", ["method", "seeds", "all", *BBOB_GROUPS], lines
-    )
+    profile.study.save_figure("bbob", figure)
+    header = ["method", "seeds", "all", *BBOB_GROUPS]
+    return markdown(f"BBOB: share of targets reached in {calls} calls", header, lines)
 
 
-def pbo() -> str:
-    if not has_ioh:
+def pbo(profile: Profile) -> str:
+    if not installed("ioh", "the pseudo-Boolean suite"):
         return ""
-    cases = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, seed=seeds, budget=[binary_calls])
-    rows = rows_of(pbo_run, PBO_METHODS, cases)
+    seeds, calls = profile.seeds, profile.budget or DISCRETE_CALLS
+    cases = product(kind=FIRST_INSTANCES, function=PBO_FUNCTIONS, seed=seeds, budget=[calls])
+    rows = rows_of(profile, pbo_run, PBO_METHODS, cases)
     return "\n\n".join(
         pbo_table(f"Pseudo-Boolean, {kind}: mean best value", where(rows, kind=kind))
         for kind in FIRST_INSTANCES
     )
 
 
-def mixint() -> str:
+def mixint(profile: Profile) -> str:
     if not (installed("cocoex", "bbob-mixint") and installed("cmaes", "bbob-mixint")):
         return ""
     methods = ["adaptive", "adaptive + polish", "cmaes-margin"]
-    runs = product(method=methods, function=MIXINT_FUNCTIONS, seed=seeds, budget=[binary_calls])
-    return mixint_table("bbob-mixint, d = 10", study.run(mixint_run, runs), "cmaes-margin")
+    calls = profile.budget or DISCRETE_CALLS
+    runs = product(method=methods, function=MIXINT_FUNCTIONS, seed=profile.seeds, budget=[calls])
+    return mixint_table("bbob-mixint, d = 10", profile.study.run(mixint_run, runs), "cmaes-margin")
 
 
-def constrained() -> str:
+def constrained(profile: Profile) -> str:
     problems, methods = constrained_runs.PROBLEMS, constrained_runs.METHODS
-    runs = product(problem=problems, method=methods, seed=seeds[:5], budget=[flags.budget or 1000])
-    rows, lines = study.run(constrained_runs.constrained_run, runs), []
+    runs = product(
+        problem=problems, method=methods, seed=profile.seeds[:5], budget=[profile.budget or 1000]
+    )
+    rows, lines = profile.study.run(constrained_runs.constrained_run, runs), []
     for method in methods:
         own = where(rows, method=method)
         errors = [[row["error"] for row in where(own, problem=name)] for name in problems]
@@ -254,11 +265,19 @@ def constrained() -> str:
     return markdown("With constraints: median relative error", header, lines, note)
 
 
-def glasses() -> str:
-    budgets = [flags.budget] if flags.budget else [1000, 10_000, 100_000]
+def grids(profile: Profile) -> str:
+    runs, methods = [], constrained_grids.METHODS
+    for name, problem in constrained_grids.PROBLEMS.items():
+        calls = profile.budget or problem.budget
+        runs += product(problem=[name], method=methods, seed=profile.seeds, budget=[calls])
+    return constrained_grids.grid_table(profile.study.run(constrained_grids.grid_run, runs))
+
+
+def glasses(profile: Profile) -> str:
+    budgets = [profile.budget] if profile.budget else [1000, 10_000, 100_000]
     cases = product(glass=GLASSES, method=["adaptive", "annealing"])
-    runs = [case | run for case in cases for run in product(budget=budgets, seed=seeds)]
-    rows, lines = study.run(glass_run, runs), []
+    runs = [case | run for case in cases for run in product(budget=budgets, seed=profile.seeds)]
+    rows, lines = profile.study.run(glass_run, runs), []
     for case in cases:
         gaps = [mean_and_error(where(rows, budget=calls, **case), "gap") for calls in budgets]
         lines.append([*case.values(), *(f"{gap:.2f} ± {error:.2f}" for gap, error in gaps)])
@@ -267,72 +286,91 @@ def glasses() -> str:
     return markdown("Spin glasses: gap to long runs, in %", header, lines, note)
 
 
-def pipelines() -> str:
+def pipelines(profile: Profile) -> str:
     if not (installed("sklearn", "the pipelines") and installed("optuna", "the pipelines")):
         return ""
-    marks = [flags.budget] if flags.budget else PIPELINE_TRIALS
+    marks = [profile.budget] if profile.budget else PIPELINE_TRIALS
     runs = product(
-        problem=PIPELINES, method=["adaptive", "tpe", "random"], seed=seeds, marks=[marks]
+        problem=PIPELINES, method=["adaptive", "tpe", "random"], seed=profile.seeds, marks=[marks]
     )
-    return trials_table("Pipelines: cross-validated loss", study.run(pipeline_run, runs), ".4f")
+    rows = profile.study.run(pipeline_run, runs)
+    return trials_table("Pipelines: cross-validated loss", rows, ".4f")
 
 
-def optuna() -> str:
+def optuna(profile: Profile) -> str:
     if not installed("optuna", "the sampler"):
         return ""
-    marks = [flags.budget] if flags.budget else OPTUNA_TRIALS[flags.full]
-    runs = product(
-        problem=DISCRETE, method=["adaptive", "tpe"], seed=seeds[:OPTUNA_SEEDS], marks=[marks]
-    )
-    return trials_table("Inside Optuna: lowest value", study.run(sampler_run, runs), ".2f", True)
+    marks = [profile.budget] if profile.budget else OPTUNA_TRIALS[profile.full]
+    seeds = profile.seeds[:OPTUNA_SEEDS]
+    runs = product(problem=DISCRETE, method=["adaptive", "tpe"], seed=seeds, marks=[marks])
+    rows = profile.study.run(sampler_run, runs)
+    return trials_table("Inside Optuna: lowest value", rows, ".2f", timed=True)
 
 
-def ablation() -> str:
+def ablation(profile: Profile) -> str:
     def runs(calls: int, **settings: Any) -> list[Row]:
-        own = {"method": "adaptive", "budget": flags.budget or calls, **settings}
-        return [own | {"seed": seed} for seed in seeds]
+        own = {"method": "adaptive", "budget": profile.budget or calls, **settings}
+        return [own | {"seed": seed} for seed in profile.seeds]
 
-    on_functions, on_pbo, on_bbob = (
-        functools.partial(job, ADAPTIVE) for job in (search_runs, pbo_run, bbob_run)
-    )
-    continuous = {
-        f"{name}, {calls:.0e} calls": Case(
-            on_functions, runs(calls, function=name, shifted=True), "error", -1, ".1e", True, 1e-12
-        )
-        for name, calls in ABLATED_FUNCTIONS
-    }
-    discrete = {
-        name: Case(
-            binary_runs,
-            [
-                run
-                for one in instances
-                for run in runs(10_000, problem=name, size=100, instance=one)
-            ],
-            "value",
-            1,
-            ".1f",
-            True,
-        )
-        for name in ("max-cut", "knapsack")
-    }
+    on_functions = functools.partial(search_runs, ADAPTIVE)
+    on_pbo, on_bbob = functools.partial(pbo_run, ADAPTIVE), functools.partial(bbob_run, ADAPTIVE)
+    continuous, discrete, structured = {}, {}, {}
+    for name, calls in ABLATED_FUNCTIONS:
+        own = runs(calls, function=name, shifted=True)
+        case = Case(on_functions, own, "error", -1, ".1e", together=True, floor=1e-12)
+        continuous[f"{name}, {calls:.0e} calls"] = case
+    for name in ("max-cut", "knapsack"):
+        own = []
+        for instance in profile.instances:
+            own += runs(10_000, problem=name, size=100, instance=instance)
+        discrete[name] = Case(binary_runs, own, "value", 1, ".1f", together=True)
     for name in GLASSES:
         discrete[name] = Case(glass_run, runs(100_000, glass=name), "gap", -1, ".2f")
-    structured = {
-        name: Case(on_pbo, runs(10_000, function=function, kind=kind), "value", 1, ".1f")
-        for name, (function, kind) in STRUCTURED.items()
-    }
-    if has_ioh:
+    if installed("ioh", "its part of the ablation"):
         continuous["BBOB, 5e+03 calls"] = Case(on_bbob, runs(5000)[:5], "share", 1, ".3f")
+        for name, (function, kind) in STRUCTURED.items():
+            own = runs(10_000, function=function, kind=kind)
+            structured[name] = Case(on_pbo, own, "value", 1, ".1f")
+
     on_bits = {name: own for name, own in ABLATIONS.items() if name not in CONTINUOUS_PARTS}
     on_reals = {name: own for name, own in ABLATIONS.items() if name not in DISCRETE_PARTS}
     tables = [
-        ablation_table(study, "Ablation: errors, and BBOB's share", on_reals, continuous),
-        ablation_table(study, "Ablation: cut, profit, and gaps in %", on_bits, discrete),
-        ablation_table(study, "Ablation: pseudo-Boolean", on_bits, structured) if has_ioh else "",
+        ("Ablation: errors, and BBOB's share", on_reals, continuous),
+        ("Ablation: cut, profit, and gaps in %", on_bits, discrete),
+        ("Ablation: pseudo-Boolean", on_bits, structured),
     ]
-    return "\n\n".join(tables)
+    return "\n\n".join(
+        ablation_table(profile.study, title, parts, cases)
+        for title, parts, cases in tables
+        if cases
+    )
 
 
-parts = [large, binary, glasses, bbob, pbo, mixint, constrained, pipelines, optuna, ablation]
-study.finish(*(parts[SUITES.index(name)]() for name in flags.suite))
+SUITES = {
+    "large": large,
+    "binary": binary,
+    "glasses": glasses,
+    "bbob": bbob,
+    "pbo": pbo,
+    "mixint": mixint,
+    "constrained": constrained,
+    "grids": grids,
+    "pipelines": pipelines,
+    "optuna": optuna,
+    "ablation": ablation,
+}
+
+
+def main() -> None:
+    parser = script_parser(__file__, __doc__, budget="calls", suite=list(SUITES))
+    add_flag_for_more_methods(parser)
+    flags = parser.parse_args()
+    added = added_methods(parser, flags, BBOB_METHODS | PBO_METHODS)
+    seeds, instances = range(flags.seeds or SEEDS[flags.full]), range(1, INSTANCES[flags.full] + 1)
+    study = Study(flags, f"{len(seeds)} seeds, {len(instances)} instances")
+    profile = Profile(study, flags.full, flags.budget, seeds, instances, added)
+    study.finish(*(SUITES[name](profile) for name in flags.suite))
+
+
+if __name__ == "__main__":
+    main()

@@ -14,7 +14,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ttopt_nb.scripts.flags import add_engine_flag, positive
+from ttopt_nb.support.arguments import add_engine_flag, positive
 from ttopt_nb.support.files import (
     GIF,
     PNG,

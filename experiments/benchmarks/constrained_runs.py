@@ -19,7 +19,7 @@ from ttopt_nb.scripts import Row
 _FEASIBLE = 1e-6  # every method is judged by this
 
 
-class Problem(NamedTuple):
+class Constrained(NamedTuple):
     fun: Callable[[Floats], Any]
     rules: Callable[[Floats], Any]
     bounds: Sequence[tuple[float, float]]
@@ -49,28 +49,28 @@ def _g09_rules(x: Floats) -> list[float]:
 
 
 PROBLEMS = {
-    "G01": Problem(
+    "G01": Constrained(
         lambda x: 5 * (x[:4] - x[:4] ** 2).sum() - x[4:].sum(),
         _g01_rules,
         [(0, 1)] * 9 + [(0, 100)] * 3 + [(0, 1)],
         -15.0,
         linear=True,
     ),
-    "G03": Problem(lambda x: -1e5 * x.prod(), lambda x: [x @ x - 1], [(0, 1)] * 10, -1.0, True),
-    "G06": Problem(
+    "G03": Constrained(lambda x: -1e5 * x.prod(), lambda x: [x @ x - 1], [(0, 1)] * 10, -1.0, True),
+    "G06": Constrained(
         lambda x: (x[0] - 10) ** 3 + (x[1] - 20) ** 3,
         lambda x: [100 - ((x - 5) ** 2).sum(), ((x - [6, 5]) ** 2).sum() - 82.81],
         [(13, 100), (0, 100)],
         -6961.81387558,
     ),
-    "G08": Problem(
+    "G08": Constrained(
         lambda x: -(np.sin(2 * np.pi * x) ** [3, 1]).prod() / (x[0] ** 3 * x.sum()),
         lambda x: [x[0] ** 2 - x[1] + 1, 1 - x[0] + (x[1] - 4) ** 2],
         [(1e-6, 10)] * 2,
         -0.0958250414180,
     ),
-    "G09": Problem(_g09, _g09_rules, [(-10, 10)] * 7, 680.630057374),
-    "G11": Problem(
+    "G09": Constrained(_g09, _g09_rules, [(-10, 10)] * 7, 680.630057374),
+    "G11": Constrained(
         lambda x: x[0] ** 2 + (x[1] - 1) ** 2,
         lambda x: [x[1] - x[0] ** 2],
         [(-1, 1)] * 2,
@@ -106,7 +106,8 @@ def constrained_run(problem: str, method: str, seed: int, budget: int) -> Row:
             raise _Spent
         return case.rules(x)
 
-    slack = _FEASIBLE * (case.equal and method == "scipy-de")  # it cannot hit an exact equality
+    # Differential evolution cannot hit an exact equality.
+    slack = _FEASIBLE if case.equal and method == "scipy-de" else 0.0
     limit: Any = optimize.NonlinearConstraint(rules, -slack if case.equal else -np.inf, slack)
     if case.linear:
         origin, *units = map(case.rules, np.eye(len(case.bounds) + 1, len(case.bounds), -1))

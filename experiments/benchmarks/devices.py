@@ -70,14 +70,12 @@ _THOUSANDTHS, _CALLS = 1000, 5
 def missing_tools(device: str) -> str | None:
     """What to install, if anything."""
     if device == "AVR":
-        found: object = shutil.which("avr-gcc") and shutil.which("simavr")
-        return None if found else "apt-get install gcc-avr avr-libc simavr"
-    found = shutil.which("arm-none-eabi-gcc") and importlib.util.find_spec("unicorn")
-    return (
-        None
-        if found
-        else "apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi && pip install unicorn"
-    )
+        if shutil.which("avr-gcc") and shutil.which("simavr"):
+            return None
+        return "apt-get install gcc-avr avr-libc simavr"
+    if shutil.which("arm-none-eabi-gcc") and importlib.util.find_spec("unicorn"):
+        return None
+    return "apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi && pip install unicorn"
 
 
 def _build(device: str, folder: Path, source: str, *more: str) -> bytes:
@@ -86,9 +84,9 @@ def _build(device: str, folder: Path, source: str, *more: str) -> bytes:
     compiler, *options = COMPILERS[device]
     subprocess.run([compiler, *options, *_FLAGS, *more, "main.c", "-lm"], cwd=folder, check=True)
     copy = [compiler.replace("gcc", "objcopy"), "-O", "binary", "-j", ".text", "-j", ".rodata"]
-    subprocess.run(
-        [*copy, *["-j", ".data"] * (device == "AVR"), "a.out", "flash"], cwd=folder, check=True
-    )
+    if device == "AVR":
+        copy += ["-j", ".data"]
+    subprocess.run([*copy, "a.out", "flash"], cwd=folder, check=True)
     return (folder / "flash").read_bytes()
 
 
@@ -117,8 +115,10 @@ def cost_on(device: str, header: str, observations: Floats, actions: int) -> Row
     kind, name = ("int16_t", "policy_act_fixed") if integer else ("float", "policy_act")
     call, outcomes = _CALL.format(kind, name), []
     with tempfile.TemporaryDirectory() as scratch:
-        (folder := Path(scratch)).joinpath("policy.h").write_text(header)
-        flash = _build(device, folder, call, *["-nostartfiles", "-Wl,-e,run"] * (device == "AVR"))
+        folder = Path(scratch)
+        (folder / "policy.h").write_text(header)
+        without_main = ["-nostartfiles", "-Wl,-e,run"] if device == "AVR" else []
+        flash = _build(device, folder, call, *without_main)
         for seen in observations:
             if device != "AVR":
                 outcomes.append(_on_arm(folder, flash, seen, actions))
@@ -139,10 +139,8 @@ def costs_of(file: Path, device: str) -> list[Row]:
     """Of a policy's two exports, and of float matrices. Each must act as it does in Python."""
     policy = load_policy(file)
     ranges = observed_ranges(policy.task, policy, 2) if policy.ranges is None else policy.ranges
-    fixed, seen = (
-        FixedPolicy(policy, ranges),
-        np.random.default_rng(0).uniform(ranges[0], ranges[1], (_CALLS, ranges.shape[1])),
-    )
+    fixed = FixedPolicy(policy, ranges)
+    seen = np.random.default_rng(0).uniform(ranges[0], ranges[1], (_CALLS, ranges.shape[1]))
     seen = (seen + policy.network.mean) / 2
     network, weights = dense(policy.network, layers_of(Candidate(policy.network, policy.weights)))
     whole = np.rint((seen - fixed.input_offset) * fixed.input_scale).astype(np.int16)

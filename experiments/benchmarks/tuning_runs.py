@@ -89,10 +89,15 @@ def _loss(data: str, point: Row) -> float:
     own = dict(own.get("model", own))
     kind = own.pop("kind")
     module = next(each for each in (svm, neighbors, tree, linear_model) if hasattr(each, kind))
-    own |= {svm: {"max_iter": _MOST_ITERATIONS}, tree: {"random_state": 0}}.get(module, {})
+    if module is svm:
+        own["max_iter"] = _MOST_ITERATIONS
+    if module is tree:
+        own["random_state"] = 0
     scalers = {"standard": preprocessing.StandardScaler(), "range": preprocessing.MinMaxScaler()}
-    steps = [scalers.get(scaler), keep and decomposition.PCA(keep, svd_solver="covariance_eigh")]
-    pipeline = make_pipeline(*filter(None, steps), getattr(module, kind)(**own))
+    steps = [scalers[scaler]] if scaler in scalers else []
+    if keep:
+        steps.append(decomposition.PCA(keep, svd_solver="covariance_eigh"))
+    pipeline = make_pipeline(*steps, getattr(module, kind)(**own))
     with warnings.catch_warnings(action="ignore"):
         return float(1 - cross_val_score(pipeline, *_data(data), cv=3, error_score="raise").mean())
 
@@ -124,12 +129,8 @@ def _in_optuna(
         "tpe": optuna.samplers.TPESampler,
         "random": optuna.samplers.RandomSampler,
     }
-    study, best, seconds, started = (
-        optuna.create_study(sampler=kinds[method](seed=seed)),
-        [],
-        [],
-        time.process_time(),
-    )
+    study = optuna.create_study(sampler=kinds[method](seed=seed))
+    best, seconds, started = [], [], time.process_time()
     for more in np.diff(marks, prepend=0).tolist():
         study.optimize(lambda trial: fun(_suggested(trial, "", space)), more)
         best.append(study.best_value)
@@ -193,14 +194,15 @@ def trials_table(title: str, rows: list[Row], style: str, timed: bool = False) -
             cells = [
                 bold_if(
                     bests[0].mean() - best.mean() > 2 * error,
-                    f"{best.mean():{style}} ± {best.std():{style}}",
+                    f"{best.mean():{style}} ± {best.std(ddof=min(len(best) - 1, 1)):{style}}",
                 )
                 for best, error in zip(bests, errors, strict=True)
             ]
-            times = [
-                f"{np.mean([row['times'][place] for row in each]):.1f}" for each in own * timed
-            ]
-            lines.append([problem, trials, *cells, *times])
-    header = ["problem", "trials", *methods, *(f"{method}, seconds" for method in methods * timed)]
+            if timed:
+                cells += [f"{np.mean([row['times'][place] for row in each]):.1f}" for each in own]
+            lines.append([problem, trials, *cells])
+    header = ["problem", "trials", *methods]
+    if timed:
+        header += [f"{method}, seconds" for method in methods]
     note = "Mean ± deviation over seeds. Bold: ahead of ours by more than two standard errors."
     return markdown(title, header, lines, note)

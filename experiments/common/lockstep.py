@@ -24,6 +24,11 @@ class _Request(NamedTuple):
     episodes: Episodes
     played: Future[Episodes]
 
+    def kind(self) -> tuple[int, bytes, int]:
+        """Requests of one kind can be played as one batch."""
+        observed_inputs = self.episodes.moments.shape[2]
+        return id(self.network), self.episodes.checkpoints.tobytes(), observed_inputs
+
 
 class _SharedEngine:
     """Seeds call `play`, and the calling thread serves them, so that Ctrl-C reaches the physics."""
@@ -34,7 +39,8 @@ class _SharedEngine:
         self.closed: Future[Episodes] = Future()
 
     def play(self, network: Network, episodes: Episodes) -> None:
-        self._inbox.put(request := _Request(network, episodes, Future()))
+        request = _Request(network, episodes, Future())
+        self._inbox.put(request)
         wait([request.played, self.closed], return_when=FIRST_COMPLETED)
         if self.closed.done():
             raise CancelledError
@@ -52,11 +58,12 @@ class _SharedEngine:
             first = last
 
     def serve(self, running: int) -> None:
+        """Wait until each seed has asked or ended, and play the batches that can be joined."""
         while running:
             requests = list(filter(None, [self._inbox.get() for _ in range(running)]))
             running, alike = len(requests), defaultdict(list)
             for request in requests:
-                alike[id(request.network), request.episodes.checkpoints.tobytes()].append(request)
+                alike[request.kind()].append(request)
             for group in alike.values():
                 self._play_together(group)
 

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import cloudpickle
 
 from ttopt_nb.scripts import Row, installed
-from ttopt_nb.scripts.flags import in_any_case
+from ttopt_nb.support.arguments import in_any_case
 
 
 @dataclass(frozen=True)

@@ -87,14 +87,14 @@ def unseen_table(rows: Sequence[Row]) -> str:
     ]
     note = "The best training episode is also the luckiest. These starts chose nothing."
     title = f"The final policy on {rows[0]['unseen']} unseen starts"
-    return markdown(title, ["method", *envs], lines, note + stand_in_note(rows))
+    return markdown(title, ["method", *envs], lines, f"{note} {stand_in_note(rows)}".strip())
 
 
 def stand_in_note(rows: Sequence[Row]) -> str:
     envs = ", ".join(distinct(where(rows, unseen_without_box2d=True), "env"))
     if not envs:
         return ""
-    return f" Box2D was missing, so the unseen starts of {envs} are those of our own lander."
+    return f"Box2D was missing, so the unseen starts of {envs} are those of our own lander."
 
 
 def cost_table(rows: Sequence[Row]) -> str:
@@ -128,7 +128,7 @@ def settings_table(rows: Sequence[Row]) -> str:
         search = [run["task"]["rank"], batch, passes(published), run["task"]["population"]]
         lines.append([env, *(run[name] for name in shape), *search, run.get("engine", "")])
     header = ["task", *shape, "rank", "batch", "passes", "population", "engine"]
-    note = f"Rank, batch and passes are those of `{PUBLISHED}`; the paper's batch is in brackets."
+    note = f"Rank, batch and passes are those of `{PUBLISHED}`. A batch in brackets is the paper's."
     return markdown("Settings", header, lines, note)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from ttopt_nb.jit import Floats
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.rollouts.rules import RULES
-from ttopt_nb.rl.tasks import Task
+from ttopt_nb.rl.tasks import Task, uses_stand_in
 from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row
 
@@ -50,7 +51,8 @@ class EpisodeProblem(Problem):
         )
 
     def _play(self, weights: Floats) -> Floats:
-        return -self.player.play(weights, new_starts(self._starts_rng, len(weights))).returns
+        starts = new_starts(self._starts_rng, len(weights))
+        return -self.player.play(weights, starts, observed=False).returns
 
 
 class _Finished(NamedTuple):
@@ -111,10 +113,12 @@ def _row(finished: _Finished, seeds: int, unseen: int) -> Row:
     """The seeds ran side by side, so each gets a share of their time."""
     problem, weights = finished.problem, finished.weights
     player, log = problem.player, problem.player.log
+    policy = dataclasses.replace(player.policy(weights), levels=problem.levels or 0)
     asked = problem.points_asked or log.episodes
     return {
         "train_return": log.best,
         "heldout_return": float(player.unseen_returns(weights[None], unseen)[0]),
+        "unseen_without_box2d": uses_stand_in(player.task),
         "engine": player.engine.name,
         "episodes": log.episodes,
         "steps": log.steps,
@@ -124,7 +128,7 @@ def _row(finished: _Finished, seeds: int, unseen: int) -> Row:
         "outputs": len(player.network.low),
         "batch": asked / (problem.batches or log.batches),
         "asked": asked,
-        "policy": to_bytes(player.policy(weights)),
+        "policy": to_bytes(policy),
         "curve": [
             [episodes, round(seconds / seeds, 3), round(best, 2), steps]
             for episodes, seconds, best, steps in log.curve

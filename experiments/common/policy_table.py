@@ -18,18 +18,19 @@ from experiments.common.trainers import raced
 from ttopt_nb.rl.tasks import DEFAULT_HORIZON, full_id, make_env, network_for
 from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row, Study, mean, script_parser, where
-from ttopt_nb.scripts.flags import in_any_case, positive
 from ttopt_nb.scripts.study import Work
+from ttopt_nb.support.arguments import in_any_case, positive
 
 _MOST_LEVELS, _MOST_HIDDEN = 2**16, 1024
 # Milliseconds of one core of an AMD EPYC, on the fastest engine: an episode of a black-box row,
 # and `train`'s work for each episode of the baselines when it gets all their steps.
 _MILLISECONDS = {
-    "Swimmer-v5": (0.25, 2.5),
-    "LunarLanderContinuous-v3": (0.2, 1.0),
+    "Swimmer-v5": (0.25, 1.1),
+    "LunarLanderContinuous-v3": (0.1, 1.0),
     "InvertedPendulum-v5": (0.08, 0.5),
-    "HalfCheetah-v5": (0.45, 2.5),
+    "HalfCheetah-v5": (0.5, 1.7),
 }
+_UNSEEN_MILLISECONDS = 25  # an episode in MuJoCo or Box2D
 
 
 @dataclass(frozen=True)
@@ -159,26 +160,22 @@ def _checked_id(env: str) -> str:
 def expected_time(
     flags: argparse.Namespace, protocol: Protocol, methods: dict[str, Method], train_share: float
 ) -> str:
-    """A sentence for the start of a run."""
-    if (
-        flags.engine != "fastest"
-        or flags.scheduler
-        or not set(protocol.tasks) <= set(_MILLISECONDS)
-    ):
-        opening = "The bar will show how long this takes."
-    else:
-        trainers = sum(method.in_steps for method in methods.values())
-        black_boxes, milliseconds = len(methods) - trainers, 0.0
-        for env, episodes in protocol.episodes.items():
-            playing, training = _MILLISECONDS[env]
-            milliseconds += episodes * (black_boxes * playing + trainers * train_share * training)
-        cores = min(flags.jobs, len(methods) * len(protocol.tasks))
-        minutes = math.ceil(len(protocol.seeds) * milliseconds / 60_000 / max(cores, 1))
-        opening = (
-            f"Expect about {minutes} min on {flags.jobs} cores, "
-            "and a minute more if the kernels must be compiled."
-        )
-    return f"{opening} Finished runs are kept. --budget 2000 gives a quick look."
+    """A line for the start of a run."""
+    ending = "Finished runs are kept."
+    if not flags.budget:
+        ending += " --budget 2000 gives a quick look."
+    is_measured = flags.engine == "fastest" and set(protocol.tasks) <= set(_MILLISECONDS)
+    if flags.scheduler or flags.add or not is_measured:
+        return f"The bar will show how long this takes. {ending}"
+    trainers = sum(method.in_steps for method in methods.values())
+    black_boxes, milliseconds = len(methods) - trainers, 0.0
+    for env, episodes in protocol.episodes.items():
+        playing, training = _MILLISECONDS[env]
+        milliseconds += episodes * (black_boxes * playing + trainers * train_share * training)
+        milliseconds += len(methods) * protocol.unseen * _UNSEEN_MILLISECONDS
+    cores = min(flags.jobs, max(black_boxes * len(protocol.tasks), 1))
+    minutes = math.ceil(len(protocol.seeds) * milliseconds / 60_000 / cores)
+    return f"Expect about {minutes} min, and one more if the kernels must be compiled. {ending}"
 
 
 def run_policies(study: Study, works: list[Work]) -> list[Row]:

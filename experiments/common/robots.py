@@ -4,6 +4,7 @@ Before version 2.1.1, MuJoCo gave a capsule the mass and the inertia of a cylind
 half its radius at each end. Policies from that time need those masses; Humanoid even observes them.
 """
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -28,7 +29,9 @@ def _with_cylinders(file: str) -> Any:
             first, last = np.reshape(geom.fromto, (2, 3))
             outwards = added * (last - first) / np.linalg.norm(last - first)
             geom.fromto = np.concatenate([first - outwards, last + outwards])
-    return spec.compile()
+    with warnings.catch_warnings():  # MuJoCo deprecates it, and Gymnasium's HalfCheetah has it
+        warnings.filterwarnings("ignore", ".*settotalmass")
+        return spec.compile()
 
 
 def old_robot(task: str, **options: Any) -> Any:

@@ -3,14 +3,16 @@
 from types import SimpleNamespace
 
 import pytest
-from ttopt_nb.study import function_runs, search_timing
 
-from ttopt_nb.runtime import driver
+from experiments.benchmarks import search_timing
+from experiments.common import function_runs
+from experiments.common.searches import Search
+from ttopt_nb.runtime import solve
 
 
 @pytest.fixture
 def events(monkeypatch):
-    seen, run_in_slices = [], driver.run_in_slices
+    seen, run_in_slices = [], solve.run_in_slices
 
     def loop(*arguments):
         seen.append("loop")
@@ -20,15 +22,15 @@ def events(monkeypatch):
         seen.append("clock")
         return len(seen)
 
-    monkeypatch.setattr(driver, "run_in_slices", loop)
+    monkeypatch.setattr(solve, "run_in_slices", loop)
     for module in (function_runs, search_timing):
         monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=clock))
     return seen
 
 
-@pytest.mark.parametrize("method", ["ttopt", "ttopt-paper"])
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_runs_on_functions(events, method):
-    function_runs.ttopt_runs([0, 1], method, "Ackley", 500)
+    function_runs.search_runs(Search(method), [0, 1], method, "Ackley", 500)
     assert events == ["loop", "clock", "loop", "clock"]
 
 

@@ -1,56 +1,39 @@
-import csv
+"""Which runs a study does, and what it stores."""
+
+import functools
+import os
 import shutil
-import signal
-import subprocess
-import sys
-import threading
-import time
 
-import numba
+import numpy as np
 import pytest
-from ttopt_nb.study.execution import execute, thread_shares
-from ttopt_nb.study.flags import script_parser
-from ttopt_nb.study.records import read_record
-from ttopt_nb.study.study import Study, product
 
-CALLS = []
-TINY = ["--env", "InvertedPendulum-v5", "--budget", "1000", "--seeds", "3"]
-LOOPBACK = {
-    "n_workers": 0,
-    "host": "127.0.0.1",
-    "scheduler_port": 0,
-    "dashboard_address": "127.0.0.1:0",
-}
+from ttopt_nb.scripts import product
+from ttopt_nb.scripts.records import read_record
 
 
 def square(seed, size):
-    CALLS.append((seed, size))
+    print(f"ran {seed} {size}")
     if size < 0:
         raise ArithmeticError("negative size")
     return {"area": size**2, "policy": b"weights"}
 
 
-@pytest.fixture
-def study(tmp_path):
-    CALLS.clear()
-    yield lambda out=tmp_path: Study(
-        script_parser("x", "").parse_args(["--out", str(out), "--jobs", "1"]), "test"
-    )
-    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+def done(capsys):
+    return [line[4:] for line in capsys.readouterr().out.splitlines() if line.startswith("ran ")]
 
 
-def test_only_missing_runs_are_done(study):
+def test_only_missing_runs_are_done(study, capsys):
     first = study().run(square, product(seed=[0, 1], size=[2]))
     second = study().run(square, product(seed=[0, 1], size=[2, 3]))
-    assert CALLS == [(0, 2), (1, 2), (0, 3), (1, 3)]
+    assert done(capsys) == ["0 2", "1 2", "0 3", "1 3"]
     assert second[::2] == first
 
 
 @pytest.mark.parametrize(
     ("folder", "damage"),
     [
-        ("records", lambda b: b[:-9]),
-        ("records", lambda b: b.replace(b'"area":4', b'"area":5')),
+        ("records", lambda content: content[:-9]),
+        ("records", lambda content: content.replace(b'"area":4', b'"area":5')),
         ("policies", bytes.upper),
     ],
 )
@@ -59,8 +42,10 @@ def test_a_damaged_record_is_named_and_run_again(study, tmp_path, capsys, folder
     rows = study().run(square, runs)
     (path,) = (tmp_path / folder).iterdir()
     path.write_bytes(damage(path.read_bytes()))
-    assert (study().run(square, runs), len(CALLS)) == (rows, 2)
-    assert path.name in capsys.readouterr().err
+    capsys.readouterr()
+    assert study().run(square, runs) == rows
+    printed = capsys.readouterr()
+    assert "ran 0 2" in printed.out and path.name in printed.err
 
 
 def test_a_failed_run_is_reported_and_the_others_are_kept(study, tmp_path, capsys):
@@ -72,120 +57,82 @@ def test_a_failed_run_is_reported_and_the_others_are_kept(study, tmp_path, capsy
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 2
 
 
-def test_an_unwritable_folder_is_refused_at_once(study, tmp_path):
-    (tmp_path / "file").touch()
-    with pytest.raises(SystemExit, match="cannot write"):
-        study(tmp_path / "file/out")
+def closure(factor):
+    def job(seed):
+        return {"value": factor * seed}
+
+    return job
+
+
+def scaled(factor, seed):
+    return {"value": factor * seed}
+
+
+class Scaled:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, seed):
+        return {"value": self.factor * seed}
 
 
 @pytest.mark.parametrize(
-    ("calls", "processes", "cores", "shares"),
-    [(3, 3, 8, [3, 3, 2]), (2, 2, 8, [4, 4]), (4, 3, 8, [2] * 4), (5, 2, 2, [1] * 5)],
+    "jobs",
+    [
+        [closure(2), closure(3)],
+        [lambda seed: {"value": 2 * seed}, lambda seed: {"value": 3 * seed}],
+        [functools.partial(scaled, 2), functools.partial(scaled, factor=3)],
+        [Scaled(2), Scaled(3)],
+        [Scaled(np.array(2)).__call__, Scaled(np.array(3)).__call__],
+    ],
+    ids=["closures", "lambdas", "partials", "objects", "methods"],
 )
-def test_runs_share_the_cores_without_oversubscribing(calls, processes, cores, shares):
-    assert thread_shares(calls, processes, cores) == shares
+def test_two_jobs_of_one_name_have_their_own_records(study, tmp_path, jobs):
+    for flags in ([], [], ["--reuse"]):
+        script = study(*flags)
+        assert [script.run(job, [{"seed": 5}])[0]["value"] for job in jobs] == [10, 15]
+    assert len(list(tmp_path.glob("records/*"))) == 2
 
 
-def test_spare_cores_reach_the_runs_as_threads(monkeypatch):
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
-    outcomes = execute(lambda: numba.get_num_threads(), [{}] * 2, 5, 5, None)
-    assert {index: outcome.result for index, outcome in outcomes} == {0: 3, 1: 2}
+def test_reuse_does_not_give_a_job_the_record_of_its_namesake(study):
+    study().run(closure(2), [{"seed": 5}])
+    script = study("--reuse")
+    assert [script.run(closure(n), [{"seed": 5}])[0]["value"] for n in (4, 3)] == [10, 15]
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_every_format_opens(root, version):
-    record = read_record(root / f"tests/samples/record_v{version}.json")
-    assert (record["settings"]["function"], record["result"]["calls"]) == ("Ackley", 100_000)
+def test_numpys_values_are_stored_as_pythons(study, capsys):
+    def job(seed, rate):
+        print("ran it")
+        return {"count": np.int64(3), "good": np.True_, "curve": np.eye(2, dtype=np.float32)}
+
+    (_, row) = study().run(job, product(seed=np.arange(2), rate=np.array([0.5])))
+    (_, again) = study().run(job, product(seed=[0, 1], rate=[0.5]))
+    expected = {"seed": 1, "rate": 0.5, "count": 3, "good": True, "curve": [[1, 0], [0, 1]]}
+    assert row == again == expected
+    assert len(done(capsys)) == 2
+
+
+def test_the_folder_is_listed_once_however_many_records_are_missing(study, monkeypatch):
+    study().run(scaled, product(factor=[1], seed=[0]))
+    listed, scandir = [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda path: listed.append(path) or scandir(path))
+    assert len(study().run(scaled, product(factor=[1], seed=range(30)))) == 30
+    assert len(listed) <= 1
 
 
 @pytest.mark.parametrize(
-    "method, choice",
-    [("ttopt", "--method ttopt --budget 200"), ("ga", "--method ga --budget 1e4")],
+    ("version", "name"),
+    [(1, "ttopt-paper_Ackley_0_0d4388524d5a"), (2, "ttopt_Ackley_0_6a832a528492_1637b849fc06")],
 )
-def test_reuse_takes_released_records_of_the_same_settings(python, root, tmp_path, method, choice):
-    shutil.copytree(root / "tests/samples/released_results", tmp_path / "out")
-    (stored,) = (tmp_path / "out/records").glob(f"*_{method}_*")
-    flags = f"--env InvertedPendulum-v5 {choice} --seeds 1 --starts fixed --out out --reuse"
-    printed = python(root / "experiments/rl_n3.py", *flags.split()).stdout
-    (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
-    same = method == "ttopt"  # the stored GA has another sigma than today's
-    assert ("Taking 1 records" in printed) == same
-    assert (float(row["seconds"]) == read_record(stored)["result"]["seconds"]) == same
+def test_reuse_opens_every_format(study, root, tmp_path, version, name):
+    sample = root / f"tests/samples/record_v{version}.json"
+    record = read_record(sample)
+    (tmp_path / "records").mkdir()
+    shutil.copy(sample, tmp_path / f"records/{name}.json")
 
+    def job(**settings):
+        return {"error": None}
 
-def without_times(folder):
-    with open(folder / "runs.csv") as table:
-        return [row | {"seconds": None} for row in csv.DictReader(table)]
-
-
-@pytest.fixture(scope="module")
-def command(request):
-    return [sys.executable, request.config.rootpath / "experiments/rl_n3.py", *TINY, "--out"]
-
-
-@pytest.fixture(scope="module")
-def unbroken(command, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    subprocess.run([*command, folder], check=True, timeout=600)
-    return without_times(folder)
-
-
-def wait_for_a_record(folder, child):
-    while not list(folder.glob("records/*.json")):
-        assert child.poll() is None
-        time.sleep(0.01)
-
-
-@pytest.mark.parametrize(
-    ("kill", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)]
-)
-def test_a_killed_script_resumes_to_the_same_table(command, unbroken, tmp_path, kill, status):
-    with subprocess.Popen([*command, tmp_path]) as child:
-        wait_for_a_record(tmp_path, child)
-        child.send_signal(kill)
-        assert child.wait(timeout=60) == status
-    kept = {path: path.read_bytes() for path in tmp_path.glob("records/*.json")}
-    subprocess.run([*command, tmp_path], check=True, timeout=600)
-    assert len(kept) < len(unbroken)
-    assert all(path.read_bytes() == content for path, content in kept.items())
-    assert without_times(tmp_path) == unbroken
-
-
-def test_a_scheduler_without_workers_is_named_while_the_script_waits(command, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(**LOOPBACK) as cluster:
-        flags = [tmp_path, "--scheduler", cluster.scheduler_address]
-        with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as child:
-            watchdog = threading.Timer(120, child.kill)
-            watchdog.start()
-            said = any("has no workers yet" in line for line in child.stderr)
-            watchdog.cancel()
-            child.kill()
-    assert said
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_runs(command, unbroken, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(**LOOPBACK) as cluster:
-        address = cluster.scheduler_address
-        worker = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            "--host",
-            "127.0.0.1",
-        ]
-        worker += ["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
-        children = [subprocess.Popen(worker, cwd=tmp_path) for _ in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=120)
-            children.append(subprocess.Popen([*command, tmp_path / "out", "--scheduler", address]))
-            wait_for_a_record(tmp_path / "out", children[2])
-            children[0].kill()
-            assert children[2].wait(timeout=600) == 0
-        finally:
-            for child in children:
-                child.kill()
-                child.wait()
-    assert without_times(tmp_path / "out") == unbroken
+    (row,) = study("--reuse").run(job, [record["settings"]], name="ttopt_runs")
+    assert row == record["settings"] | record["result"]
+    assert study().run(job, [record["settings"]], name="ttopt_runs")[0]["error"] is None

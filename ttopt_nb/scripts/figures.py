@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 # Colour-blind readers can tell these apart.
 COLOURS = {
     "adaptive": "#56B4E9",
-    "auto": "#D55E00",
+    "auto": "#A50F15",
     "train": "#D55E00",
     "adaptive-coarse": "#E69F00",
     "ttopt-paper": "#222222",

@@ -46,10 +46,8 @@ class GeneticAlgorithm(Strategy):
     def tell(self, scores: Floats) -> None:
         scores = np.concatenate([scores, self._elite_scores])
         best = np.argsort(scores, kind="stable")[: max(self._population // 10, 1)]
-        self._elite, self._elite_scores = (
-            np.vstack([self._children, self._elite])[best],
-            scores[best],
-        )
+        self._elite = np.vstack([self._children, self._elite])[best]
+        self._elite_scores = scores[best]
         self._sigma *= _SIGMA_DECAY
 
 
