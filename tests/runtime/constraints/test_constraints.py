@@ -326,13 +326,25 @@ def test_the_projection_row_by_row_is_the_nearest_point(seed):
 @pytest.mark.parametrize(
     ("bounds", "rule"),
     [
-        ([Integer(0, 3)] * 3 + [(-1, 1)], lambda x: x[0] * x[1]),
-        ([(0, 1), (0, 1), Integer(0, 9)], lambda x: x[2] - 7),
+        ([Integer(0, 3)] * 2 + [(-1, 1)] * 20, lambda x: x[0] * x[1]),
+        ([(0, 1)] * 20 + [Integer(0, 9)], lambda x: x[-1] - 7),
     ],
 )
-def test_the_published_search_gets_past_its_first_variables(bounds, rule):
-    """Its restarts must last a pass, or the last variables keep their first random values."""
+def test_the_published_search_finds_a_feasible_point_beside_free_variables(bounds, rule):
     limit = NonlinearConstraint(rule, 2, 2)
-    for seed in range(6):
-        result = minimize(sum, bounds, constraints=limit, method="paper", budget=20, rng=seed)
-        assert result.nfev == 20 and rule(result.x) == 2
+    for seed in range(4):
+        result = minimize(sum, bounds, constraints=limit, method="paper", budget=10, rng=seed)
+        assert result.nfev == 10 and rule(result.x) == 2
+
+
+def test_a_restart_of_the_published_search_reaches_every_variable():
+    centre, loose = np.array([0.2, 0.7, 0.4]), LinearConstraint(np.ones(3), 0, 2.9)
+    result = minimize(
+        lambda x: np.sum((x - centre) ** 2),
+        [(0, 1)] * 3,
+        constraints=loose,
+        method="paper",
+        budget=5000,
+        rng=0,
+    )
+    assert result.x == pytest.approx(centre, abs=1e-3)

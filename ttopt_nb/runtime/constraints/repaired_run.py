@@ -135,6 +135,28 @@ class RepairedRun(GeneratorRun):
             run.accept((yield from self._score(run.pending, limit)))
         return run.done and run.nfev < proposals
 
+    def _find_a_start(self, proposals: int) -> Program:
+        """One feasible point for the published search, by the default search on the violation.
+
+        The published one may spend all the patience on the digits of variables that break nothing.
+        """
+        options = self.options.but(
+            method="adaptive",
+            rank=None,
+            base=None,
+            extra_rows=None,
+            budget=proposals,
+            free_repeats=True,
+            starts=None,
+            known=None,
+            polished=self.options.polished[:0],
+            sign=1.0,
+            target=None,
+        )
+        run = PlainRun(options, self._next_seed())
+        while not run.done and self._goes_on(1):
+            run.accept((yield from self._score(run.pending, 1)))
+
     def _shortest_restart(self) -> int:
         """In proposals: about one pass."""
         options = self.options
@@ -205,6 +227,8 @@ class RepairedRun(GeneratorRun):
             yield from self._score(covering(options.grid, count, self._next_seed()), budget)
         limit = math.ceil(SEARCH_SHARE * budget) if len(options.polished) else budget
         proposals = min(_PROPOSALS_PER_CALL * budget + self._patience, CAPACITY)
+        if options.method != "adaptive" and options.feasible is not None and not self._has_a_best:
+            yield from self._find_a_start(proposals)
         on_a_grid = options.feasible is not None and self._count > 1 and options.grid.levels.all()
         if on_a_grid and options.method == "adaptive" and not self._projects:
             exhausted = yield from self._search_and_anneal(limit, self._restarts(proposals))
