@@ -195,6 +195,17 @@ def test_one_sampler_serves_two_studies_of_one_name():
     assert [trial.params for trial in second.trials] == [trial.params for trial in alone.trials]
 
 
+def test_a_study_that_is_deleted_and_made_again_begins_anew():
+    sampler, storage, alone = new_sampler(), optuna.storages.InMemoryStorage(), new_study()
+    options = {"study_name": "tune", "storage": storage}
+    optuna.create_study(sampler=sampler, **options).optimize(lambda trial: -bowl(trial), 30)
+    optuna.delete_study(**options)
+    again = optuna.create_study(sampler=sampler, **options)
+    for study in (again, alone):
+        study.optimize(bowl, 50)
+    assert [trial.params for trial in again.trials] == [trial.params for trial in alone.trials]
+
+
 @pytest.mark.parametrize("fun", [sphere, objective])
 def test_jobs_of_one_trial_each_make_the_unbroken_study(fun, tmp_path):
     journal = optuna.storages.journal.JournalFileBackend(str(tmp_path / "log"))
