@@ -17,6 +17,7 @@ from ttopt_nb.core.ledger import enter, enter_for_free, is_in, new_ledger, on_ta
 from ttopt_nb.core.memo import CAPACITY, new_memo
 from ttopt_nb.core.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_REACHED
 from ttopt_nb.jit import Floats
+from ttopt_nb.runtime.branch_run import MANY_BRANCH_VARIABLES, BranchRun
 from ttopt_nb.runtime.constraints.annealing import Annealing
 from ttopt_nb.runtime.constraints.repair import Repair, TimeIsUp
 from ttopt_nb.runtime.constraints.scores import feasible_score, infeasible_score
@@ -61,7 +62,7 @@ class RepairedRun(GeneratorRun):
         self._most_blocked = math.inf  # where the plain run's turn ends
         self._patience = _PATIENCE + _PATIENCE_PER_VARIABLE * dimension
         self._reason, self._count = REASONS[RUNNING], options.space.point_count()
-        self._proposer: PlainRun | None = None
+        self._proposer: PlainRun | BranchRun | None = None
         if options.known is not None:
             enter_for_free(self._ledger, self._memo, *options.known)
         if known is not None:
@@ -130,10 +131,12 @@ class RepairedRun(GeneratorRun):
             sign=1.0,
             target=None,
         )
-        run = self._proposer = PlainRun(options, self._next_seed())
+        many_branches = len(options.space.parents) > MANY_BRANCH_VARIABLES
+        kind = BranchRun if many_branches else PlainRun
+        run = self._proposer = kind(options, self._next_seed())
         while not run.done and self._goes_on(limit) and not self._turn_is_over:
             run.accept((yield from self._score(run.pending, limit)))
-        return run.done and run.nfev < proposals
+        return isinstance(run, PlainRun) and run.done and run.nfev < proposals
 
     def _find_a_start(self, proposals: int) -> Program:
         """One feasible point for the published search, by the default search on the violation.
