@@ -46,7 +46,9 @@ def _inside(points: Floats, space: Space) -> Any:
 
 
 def _start_points(x0: Any, space: Space) -> Floats:
-    if not (inside := _inside(points := space.encode("x0", x0), space)).all():
+    points = space.encode("x0", x0)
+    inside = _inside(points, space)
+    if not inside.all():
         row, variable = np.argwhere(~inside)[0]
         raise ValueError(f"x0 has {points[row, variable]} outside {space.title(variable)}")
     return space.canonical(nearest_points(space.grid, points))
@@ -113,8 +115,8 @@ class Options:
         self.space = Space(self.bounds, self.levels, self.integrality, default_levels)
         self.grid, self.bounds = self.space.grid, None  # an iterator would not pickle
         self.clock = Clock()  # `minimize` gives each run its own, with the `timeout`
-        self.refining = self.x0 is not None  # else the first steps from the best point are long
         self.afresh = False  # if so, the search does not begin at the best known point
+        # The variables that the polish moves:
         self.polished = self.space.reals if self.polish else np.empty(0, np.int64)
         if self.budget is None:
             self.budget = _CALLS_PER_VARIABLE * len(self.grid.low)
@@ -133,6 +135,10 @@ class Options:
             raise ValueError(f"noisy=True needs a budget of at least {_FEWEST_NOISY_CALLS}")
         self.starts = None if self.x0 is None else _start_points(self.x0, self.space)
         self.known = None if self.known is None else _known_points(self.known, self.space)
+        # Else the first steps from the best point are long. Many short runs, each of which knows
+        # the earlier ones' points, would then never take a short one.
+        given = 0 if self.known is None else len(self.known[1])
+        self.refining = self.x0 is not None or given > max(self.budget, self.covering)
         self.feasible = read_constraints(self.constraints, self.space)
         self._check_published_options(published=default_levels > 0)
         if self.feasible is not None:  # else it may leave the grid that repairs keep to
