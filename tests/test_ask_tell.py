@@ -109,3 +109,65 @@ def test_a_constraint_that_raises_once_loses_nothing():
     with pytest.raises(OSError, match="no licence"):
         finish(optimizer)
     assert np.array_equal(finish(optimizer).history, minimize(bowl, BOUNDS, **options).history)
+
+
+@pytest.mark.parametrize("count", [8, 40])
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"noisy": True}, {"constraints": NonlinearConstraint(lambda x: x @ x, 0, 9)}],
+    ids=lambda more: "".join(more),
+)
+def test_a_new_process_takes_the_results_of_all_that_was_asked(tmp_path, more, count):
+    options, told = {"budget": 4 * count, "journal": tmp_path / "j", **more}, []
+    for _ in range(4):
+        points = Optimizer(BOUNDS, **options).ask(count)
+        assert len(points) == count
+        for part in (points[count // 2 :], points[: count // 2]):
+            Optimizer(BOUNDS, **options).tell(bowl(part), points=part)
+            told += part.tolist()
+    ended = Optimizer(BOUNDS, **options)
+    assert ended.done and ended.result.nfev == 4 * count
+    assert np.loadtxt(tmp_path / "j", delimiter=",")[:, :-1].tolist() == told
+    assert "noisy" in more or ended.result.fun == bowl(np.array(told)).min()
+
+
+def test_a_new_process_refuses_what_was_never_asked_or_is_told_twice(tmp_path):
+    options = {"budget": 99, "journal": tmp_path / "j"}
+    last = Optimizer(BOUNDS, **options).ask(30)[-1]
+    Optimizer(BOUNDS, **options).tell(1.0, points=last)
+    for wrong in (last, last / 2):
+        with pytest.raises(ValueError, match="awaits no value"):
+            Optimizer(BOUNDS, **options).tell(1.0, points=wrong)
+
+
+@pytest.mark.parametrize("count", [50, 7])
+def test_a_noisy_run_gives_as_many_points_as_are_asked(count):
+    optimizer, rng = Optimizer(BOUNDS, budget=2100, noisy=True, rng=0), np.random.default_rng(0)
+    for _ in range(2100 // count):
+        points = optimizer.ask(count)
+        assert len(points) == count
+        optimizer.tell(bowl(points) + 0.1 * rng.normal(size=count))
+    result = optimizer.result
+    assert optimizer.done and result.nfev == 2100 and bowl(result.x) < 0.1
+    assert abs(result.fun - bowl(result.x)) < 5 * result.fun_error
+
+
+class Loss:
+    """Like a tensor with a gradient, it refuses to become an array."""
+
+    def __init__(self, value):
+        self.value = value
+
+    def __array__(self, *arguments, **keywords):
+        raise RuntimeError("Can't call numpy() on Tensor that requires grad")
+
+    def tolist(self):
+        return self.value.tolist()
+
+
+@pytest.mark.parametrize("wrap", [Loss, lambda values: [Loss(value) for value in values]])
+def test_losses_with_gradients_are_told(wrap):
+    optimizer = Optimizer(BOUNDS, **OPTIONS)
+    values = bowl(optimizer.ask())
+    optimizer.tell(wrap(values))
+    assert optimizer.result.fun == values.min()

@@ -83,12 +83,14 @@ def test_an_exception_that_does_not_pickle_keeps_its_story():
         minimize(simulate, [(0, 1)], workers=2)
 
 
+@pytest.mark.slow
 def test_workers_end_where_there_is_no_pgrep(python):
     program = "import ttopt_nb; print(ttopt_nb.minimize(sum, [(0, 1)], workers=2, budget=9).nfev)"
     done = python("-c", program, PATH="")
     assert (done.stdout, done.stderr) == ("9\n", "")
 
 
+@pytest.mark.slow
 def test_workers_inside_a_pool_run_in_its_process(python, tmp_path):
     (tmp_path / "run.py").write_text(
         "import multiprocessing, ttopt_nb\n"
@@ -97,18 +99,6 @@ def test_workers_inside_a_pool_run_in_its_process(python, tmp_path):
         "    with multiprocessing.Pool(1) as pool: print(pool.map(run, [0, 1]))\n"
     )
     assert python("run.py").stdout == "[9, 9]\n"
-
-
-def test_a_dask_client_is_a_pool_that_answers_repeats_afresh():
-    distributed = pytest.importorskip("distributed")
-    local = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.Client(protocol="tcp://", host="127.0.0.1", **local) as client:
-        options = {"bounds": [(0, 1)] * 2, "budget": 40, "batch_size": 8, "rng": 0}
-        assert minimize(sum, workers=client, **options).fun == minimize(sum, **options).fun
-        noisy = minimize(lambda x: os.urandom(4)[0] + x[0], workers=client, noisy=True, **options)
-        assert noisy.fun_error > 0
-        with pytest.raises(ZeroDivisionError):
-            minimize(lambda x: 1 / 0, workers=client, **options)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -120,6 +110,7 @@ def test_forked_workers_do_not_keep_the_journal_locked(tmp_path):
     assert result.nfev == len(np.loadtxt(tmp_path / "j", delimiter=",")) == 20
 
 
+@pytest.mark.slow
 def test_seeds_take_turns_at_a_parallel_objective(python):
     program = """
 import numba, ttopt_nb

@@ -1,5 +1,7 @@
 """Points for callers who cannot wait for the search's round to end: variations of the best."""
 
+from typing import Any
+
 import numpy as np
 
 from ttopt_nb.core.grid import LABELS, nearest_positions, points_at_shares
@@ -32,24 +34,34 @@ class Mutations:
         rng, grid = self._rng, self._grid
         ranks = np.sort(rng.choice(len(self._elite), 2, replace=False))
         points = np.array([self._elite[rank][1] for rank in (0, *ranks)])
-        (shares, better, worse), unordered = self._shares(points), grid.kind == LABELS
-        start = shares.copy()
+        best, better, worse = self._shares(points)
+        in_use = self._space.in_use(points[0])
         if boldness == 0 and rng.random() < _COMBINED:
-            shares = np.where(
-                shares == worse, better, shares + rng.random() * (better - worse) * ~unordered
-            )
+            steps = np.where(grid.kind == LABELS, 0.0, rng.random() * (better - worse))
+            shares = np.where(best == worse, better, best + steps)
         else:
-            usable = np.flatnonzero(self._space.in_use(points[0]) & (grid.levels != 1))
-            for variable in rng.choice(
-                usable, rng.geometric(0.6 - 0.5 * boldness) * bool(len(usable))
-            ):
-                step, near = 0.5 ** (1 + _OCTAVES * rng.random()), abs(better - worse).max()
-                step = near * 2 ** rng.normal() if rng.random() < _NEAR - boldness else step
-                step = max(step, 1 / (grid.levels[variable] or np.inf)) * rng.choice([-1, 1])
-                shares[variable] = rng.random() if unordered[variable] else shares[variable] + step
+            shares = self._with_a_few_moved(best, in_use, abs(better - worse).max(), boldness)
         moved = points_at_shares(grid, shares.clip(0, 1)[None])[0]
-        unchanged = (shares == start) & self._space.in_use(points[0]) & (grid.levels == 0)
+        unchanged = (shares == best) & in_use & (grid.levels == 0)  # they keep their last digits
         return np.where(unchanged, points[0], moved)
+
+    def _with_a_few_moved(self, best: Floats, in_use: Any, near: float, boldness: float) -> Floats:
+        """Each step is of any length, or about `near`: the distance between two good points."""
+        rng, grid, shares = self._rng, self._grid, best.copy()
+        movable = np.flatnonzero(in_use & (grid.levels != 1))
+        count = rng.geometric(0.6 - 0.5 * boldness)
+        for variable in rng.choice(movable, count if len(movable) else 0):
+            length = 0.5 ** (1 + _OCTAVES * rng.random())
+            if rng.random() < _NEAR - boldness:
+                length = near * 2 ** rng.normal()
+            if grid.levels[variable] > 0:
+                length = max(length, 1 / grid.levels[variable])
+            step = length * rng.choice([-1, 1])
+            if grid.kind[variable] == LABELS:
+                shares[variable] = rng.random()
+            else:
+                shares[variable] += step
+        return shares
 
     def draw(self, boldness: float) -> Floats | None:
         """A feasible point, or None. `boldness` goes from 0, near the best, to 1, anywhere."""

@@ -18,16 +18,21 @@ from ttopt_nb.runtime.run import REASONS, Run, result_of
 
 
 def _new_search(options: Options, seed: int) -> Search:
-    method, budget, polishing = METHODS[options.method], options.budget, len(options.polished) > 0
+    method, budget = METHODS[options.method], options.budget
     ledger = new_ledger(len(options.grid.low), options.sign, options.target)
-    points = point_count(options.grid)
     free_repeats = options.free_repeats or fits_the_budget(options.grid, budget)
+    if len(options.polished):  # the polish reads its scores from the memo
+        own_budget, remembered = max(math.ceil(options.search_share * budget), 1), budget
+    elif free_repeats:
+        own_budget, remembered = budget, int(min(budget, point_count(options.grid)))
+    else:
+        own_budget, remembered = budget, 0
     given = 0 if options.known is None else len(options.known[1])
     allowance = Allowance(
-        budget=max(math.ceil(options.search_share * budget), 1) if polishing else budget,
+        budget=own_budget,
         batch_size=options.batch_size or 0,
         free_repeats=free_repeats,
-        remembered=given + (budget if polishing else int(min(budget, points)) * free_repeats),
+        remembered=given + remembered,
     )
     return method.new_search(options, ledger, allowance, seed)
 
@@ -78,15 +83,17 @@ class PlainRun(Run):
         if self.options.starts is not None:
             yield from self._unseen(self.options.starts, self.options.budget)
         given = 0 if self.options.known is None else len(self.options.known[1])
-        if self._resumed + given < (count := self.options.covering):
+        if self._resumed + given < self.options.covering:
             width = self.options.batch_size or 1
-            design = covering(self.options.grid, -(-(count - given) // width) * width, self._seed)
+            rounds = math.ceil((self.options.covering - given) / width)
+            design = covering(self.options.grid, rounds * width, self._seed)
             yield from self._unseen(design, self._status["budget"])
         start = np.empty(0)
         if self._totals["best_score"] < math.inf and not self.options.afresh:
             start = nearest_positions(self.options.grid, self.queue.ledger.best_point[None])[0]
         self.search.start(self.search.state, start)
-        if asked := self.search.step(self.search.state, 0):
+        asked = self.search.step(self.search.state, 0)
+        if asked:
             self.searching = True
             yield self.queue.points[:asked]
         self._stop = self._status["stop"]

@@ -1,6 +1,7 @@
 """`polish=True`: CMA-ES over the real variables, from the best point that the search found."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -54,7 +55,7 @@ def polish_batches(queue: Queue, reals: Ints, rng: np.random.Generator) -> Itera
         strategy = CmaEs(
             rng.random(size) if restart else np.resize(units_of(grid, reals, around), size),
             _RESTART_SIGMA if restart else _FIRST_SIGMA,
-            -(-population // width) * width,
+            math.ceil(population / width) * width,
             rng,
         )
         while True:

@@ -200,6 +200,7 @@ def opened_archive(path: str | os.PathLike[str], kind: str) -> Iterator[Any]:
                 raise ValueError("it is not a whole .npz archive")
             file.seek(0)
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as fields:
+                assert fields.zip is not None  # until it is closed
                 _check_sizes(fields.zip, os.fstat(file.fileno()).st_size)
                 yield fields
         except _DAMAGE as error:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.evaluation import outcome_at
-from ttopt_nb.runtime.journal.cells import DELIMITERS
+from ttopt_nb.runtime.journal.cells import DELIMITERS, Unreadable
 from ttopt_nb.runtime.journal.columns import Columns
 from ttopt_nb.runtime.journal.function_digest import function_digest
 from ttopt_nb.runtime.journal.header import (
@@ -21,8 +21,9 @@ from ttopt_nb.runtime.journal.header import (
     differences,
     header_in,
     line_of,
+    warn_of_unclear_labels,
 )
-from ttopt_nb.runtime.journal.reader import Unreadable, read_rows, seems_rounded
+from ttopt_nb.runtime.journal.reader import read_rows, seems_rounded
 from ttopt_nb.runtime.journal.same_function import Evidence, sign_of_change
 from ttopt_nb.runtime.journal.storage import Storage
 from ttopt_nb.runtime.objective import Caught, Objective
@@ -34,7 +35,16 @@ from ttopt_nb.support.checks import warn
 # that gave the rows below, if it is not the first line's.
 _ASKED, _FUNCTION = "# asked ", "# function "
 _UNKNOWN = "unknown"  # in place of a digest
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+_RESAVED_IN = ["utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+
+
+def _text_in(content: bytes) -> str | None:
+    """UTF-8 is what we write. The detector would take short Cyrillic labels in it for cp1252."""
+    if b"\0" not in content[:2]:
+        with contextlib.suppress(UnicodeDecodeError):
+            return content.decode("utf-8-sig")
+    match = charset_normalizer.from_bytes(content, cp_isolation=_RESAVED_IN, threshold=1e9).best()
+    return None if match is None else str(match)
 
 
 def _is_as_written(content: bytes) -> bool:
@@ -74,7 +84,11 @@ class Journal:
         self.asked: set[str] = set()  # marks of the points that an `Optimizer` has handed out
         self._space, self._storage, self._starts = space, Storage(path), starts
         self._header = description_of(space, goal, seed, objective.args if objective else ())
-        self._digest = (objective and function_digest(objective, space)) or _UNKNOWN
+        self._digest = _UNKNOWN
+        if objective is None:
+            warn_of_unclear_labels(space)
+        else:
+            self._digest = function_digest(objective, space) or _UNKNOWN
         self._last_digest = self._digest  # of the function that gave the file's last rows
         if self._digest != _UNKNOWN:
             self._header["function"] = self._digest
@@ -143,10 +157,10 @@ class Journal:
         self._plain_form = text.encode()
 
     def _lines_in(self, content: bytes) -> list[str]:
-        text = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1e9).best()
+        text = _text_in(content)
         if text is None:
             raise self._storage.refusal("is not a journal: it holds no text")
-        return [line.removesuffix("\n") for line in io.StringIO(str(text), newline=None)]
+        return [line.removesuffix("\n") for line in io.StringIO(text, newline=None)]
 
     def _read_header(self, lines: list[str]) -> int:
         """Takes the file's header in place of ours. Returns the index of its line."""
@@ -219,7 +233,8 @@ class Journal:
                 raise ValueError(
                     f"journal {self.name} belongs to another function: {change}. It was left "
                     "untouched. Give a new file, with that point as x0 if it is still a good "
-                    "start. If the old values do hold, pass its rows as known=(points, values)"
+                    "start. If the old values do hold, pass its rows as known=(points, values); "
+                    "if the function is random, say noisy=True"
                 )
         self.make_plain()
 

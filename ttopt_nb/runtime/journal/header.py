@@ -35,25 +35,32 @@ def _numbers_digest(args: tuple[Any, ...]) -> str:
     return digest.hexdigest()[:16]
 
 
+def _alike_labels(labels: list[Any]) -> list[tuple[str, str]]:
+    """The type and content of each label that shares its text with another."""
+    texts = [text_of(label) for label in labels]
+    counts = Counter(texts)
+    return [
+        (type(label).__name__, fingerprint(label))
+        for label, text in zip(labels, texts, strict=True)
+        if counts[text] > 1
+    ]
+
+
 def _contents(space: Space) -> dict[str, str]:
     """What the labels hold whose texts are alike, so that a swap of two is noticed."""
-    found = {}
+    alike = {str(variable): _alike_labels(labels) for variable, labels in space.shown.items()}
+    return {variable: fingerprint(own) for variable, own in alike.items() if own}
+
+
+def warn_of_unclear_labels(space: Space) -> None:
+    """For a journal without a function, since only a call could show that two were swapped."""
     for variable, labels in space.shown.items():
-        texts = [text_of(label) for label in labels]
-        counts = Counter(texts)
-        alike = [
-            (type(label).__name__, fingerprint(label))
-            for label, text in zip(labels, texts, strict=True)
-            if counts[text] > 1
-        ]
+        alike = _alike_labels(labels)
         if len(set(alike)) < len(alike):
             warn(
                 f"a journal cannot tell some labels of {space.title(variable)} apart: keep "
                 "their order when you resume, or give them a __repr__"
             )
-        if alike:
-            found[str(variable)] = fingerprint(alike)
-    return found
 
 
 def _texts(space: Space, numbered: bool) -> dict[str, Any]:

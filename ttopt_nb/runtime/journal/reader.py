@@ -157,7 +157,8 @@ def _column_readers(
     def or_blank(read: Callable[[str], Number]) -> Callable[[str], Number]:
         return lambda cell: read(cell) if cell.strip() else _BLANK
 
-    readers: list[Callable[[str], Number]] = [read_number] * (columns.count - 1) + [read_value]
+    readers: list[Callable[[str], Number]] = [read_number] * (columns.count - 1)
+    readers.append(read_value)
     for variable, texts in columns.label_texts.items():
         cells = {row[variable] for row in rows}
         readers[variable] = _LabelColumn(space.title(variable), texts, cells, resaved)

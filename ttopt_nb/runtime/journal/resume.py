@@ -13,8 +13,6 @@ from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.support.checks import warn
 
-_FEWEST_TO_SEEM_SORTED = 10
-
 
 class Resumed(NamedTuple):
     run: AnyOrder
@@ -42,27 +40,14 @@ def resume(journal: Journal, options: Options, seed: int) -> Resumed:
         replay = _Replay(AnyOrder(new_run(options, seed), seed), points, values)
         if replay.takes_every_row():
             order = replay.order
-            if order != sorted(order) and not journal.rounded:
-                _warn_of_sorting(journal)
-            return Resumed(replay.run, (points[order], values[order]), replay.told, None)
+            # Sorted repeats would give their luckiest values to the stages that came first.
+            if not options.noisy or order == sorted(order):
+                return Resumed(replay.run, (points[order], values[order]), replay.told, None)
 
-    if _seem_sorted(values) and not journal.rounded:
-        _warn_of_sorting(journal)
     if options.feasible is not None:
         options.clock.start()
     known = (points, values) if len(values) else None
     return Resumed(AnyOrder(new_run(options, seed, known), seed), (points, values), [], known)
-
-
-def _warn_of_sorting(journal: Journal) -> None:
-    warn(f"the rows of journal {journal.name} were sorted; all of them still count")
-
-
-def _seem_sorted(values: Floats) -> bool:
-    finite = values[np.isfinite(values)]
-    steps = np.diff(finite)
-    monotonic = (steps >= 0).all() or (steps <= 0).all()
-    return bool(len(finite) >= _FEWEST_TO_SEEM_SORTED and steps.any() and monotonic)
 
 
 class _Replay:

@@ -52,7 +52,7 @@ def _generators_beside(objective: Objective) -> list[Any]:
     """Those of the function's module. Every worker that imports or forks it has the same."""
     fun = getattr(objective.fun, "func", objective.fun)
     module = sys.modules.get(getattr(fun, "__module__", None) or "")
-    found = []
+    found: list[Any] = []
     for value in list(getattr(module, "__dict__", {}).values()):
         if isinstance(value, np.random.Generator):
             found.append(value.bit_generator)

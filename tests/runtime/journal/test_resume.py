@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from ttopt_nb import Choice, Integer, Log, maximize, minimize
+from ttopt_nb import Choice, Integer, Log, Optimizer, maximize, minimize
 
 BOX = [(-1, 2), Choice([0.1, 0.3, 1.0]), (-5, 5)]
 
@@ -55,6 +55,7 @@ print(len(calls), repr(result.fun))
 """
 
 
+@pytest.mark.slow
 def test_sigkill(python):
     python("-c", KILLED, status=-signal.SIGKILL, KILL_AT="102")
     expected = minimize(lambda x: abs(x - 0.3).sum(), [(-1, 2)] * 3, budget=300, rng=5)
@@ -196,3 +197,11 @@ def test_format_2_opens_whole(root, path, resave):
     values = [float(line.rsplit(",")[-1]) for line in path.read_text().splitlines()[2:]]
     assert (result.nfev, result.fun) == (20, np.nanmin(values))
     assert named_loss(result.params) == result.fun
+
+
+def test_the_remarks_of_ask_and_tell_open_whole(root, path):
+    path.write_bytes((root / "tests/samples/journal_v2_asked.csv").read_bytes())
+    optimizer = Optimizer({"n": Integer(1, 6), "kind": Choice(["a", "b"])}, journal=path)
+    assert optimizer.result.nfev == 4
+    optimizer.tell(-1.0, points={"n": 4, "kind": "a"})
+    assert (optimizer.result.nfev, optimizer.result.params) == (5, {"n": 4, "kind": "a"})

@@ -99,6 +99,13 @@ def test_a_journal_that_was_saved_again_gives_the_same_run(path, problem, resave
         assert pytest.importorskip("pandas").read_csv(path, comment="#").shape == (90, 5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_start_points_with_few_digits_are_no_sign_of_rounding(path):
+    starts = [[level / 10, 0.5] for level in range(8)]
+    for budget in (8, 12):
+        assert minimize(sum, [(0, 1)] * 2, x0=starts, budget=budget, journal=path).nfev == budget
+
+
 def test_columns_in_another_order_and_case_are_found_by_name(path):
     bounds = {"a": (0, 1), "b": (0, 1), "c": (0, 1)}
     options = {"budget": 9, "rng": 1, "journal": path, "trials": True}
@@ -109,6 +116,15 @@ def test_columns_in_another_order_and_case_are_found_by_name(path):
     assert minimize(fun, bounds, **options).trials == first.trials
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("labels", [["пврпв", "aaреи", "aиb"], ["bb©©ÃÃÃÃb", "a©"], ["汉", "字"]])  # noqa: RUF001
+def test_labels_in_any_script_are_read_back(path, labels, encoding):
+    options = {"bounds": [Choice(labels)], "journal": path, "trials": True}
+    first = minimize(fun := lambda x: len(x[0]), **options)
+    path.write_bytes(path.read_text("utf-8").encode(encoding))
+    assert minimize(fun, **options).trials == first.trials
+
+
 def test_labels_that_a_spreadsheet_makes_alike_are_refused(path):
     minimize(lambda x: len(x[0]), [Choice(["3.1", "3.10"])], journal=path)
     path.write_bytes(RESAVES["excel"](path.read_text()))
@@ -116,17 +132,29 @@ def test_labels_that_a_spreadsheet_makes_alike_are_refused(path):
         minimize(pytest.fail, [Choice(["3.1", "3.10"])], journal=path)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("constraints", [None, LinearConstraint([1, 0, 1], 1, 1)], ids=bool)
-@pytest.mark.parametrize("change", ["sorted", 2, 6])
-def test_sorted_or_rounded_rows_get_a_warning_and_the_budget_holds(path, spy, change, constraints):
+def test_sorted_rows_give_the_same_run(path, constraints):
+    options = {"rng": 1, "constraints": constraints, "budget": 80}
+    whole = minimize(plain_loss, PLAIN, **options)
+    minimize(plain_loss, PLAIN, journal=path, callback=lambda run: run.nfev > 50, **options)
+    header, *rows = path.read_text().splitlines(keepends=True)
+    path.write_text("".join([header, *sorted(rows, key=lambda row: float(row.split(",")[-1]))]))
+    result = minimize(plain_loss, PLAIN, journal=path, **options)
+    np.testing.assert_array_equal(result.history, whole.history)
+
+
+@pytest.mark.parametrize("constraints", [None, LinearConstraint([1, 0, 1], 1, 1)], ids=bool)
+@pytest.mark.parametrize("change", [2, 6])
+def test_rounded_rows_get_a_warning_and_the_budget_holds(path, spy, change, constraints):
     options = {"journal": path, "rng": 1, "constraints": constraints}
     first = minimize(plain_loss, PLAIN, budget=60, **options)
     header, rows = path.read_text().splitlines()[0], np.loadtxt(path, delimiter=",")
-    rows = rows[rows[:, -1].argsort()] if change == "sorted" else rows.round(change)
+    rows = rows.round(change)
     path.write_text(
         "".join(line + "\n" for line in [header, *(",".join(map(str, row)) for row in rows)])
     )
-    with pytest.warns(RuntimeWarning, match="sorted" if change == "sorted" else "rounded"):
+    with pytest.warns(RuntimeWarning, match="rounded"):
         result = minimize(fun := spy(plain_loss), PLAIN, budget=80, **options)
     assert 20 < len(fun.points) <= 23 and result.nfev == 80 and result.fun <= first.fun + 0.01
     assert result.fun == plain_loss(result.x)
@@ -153,9 +181,13 @@ def test_swapped_labels_are_another_problem(path, make):
         minimize(pytest.fail, [Choice([make(100), make(1)])], journal=path)
 
 
-def test_labels_that_cannot_be_told_apart_get_a_warning(path):
+def test_a_swap_of_labels_that_look_alike_is_found_by_a_call(path):
+    good, bad = object(), object()
+    minimize(fun := lambda x: x[0] is bad, [Choice([good, bad])], journal=path)
+    with pytest.raises(ValueError, match="another function"):
+        minimize(fun, [Choice([bad, good])], journal=path)
     with pytest.warns(RuntimeWarning, match="cannot tell some labels"):
-        minimize(lambda x: 0, [Choice([object(), object()])], journal=path)
+        Optimizer([Choice([bad, good])], journal=path)
 
 
 def test_an_earlier_releases_repeated_labels_still_resume(path):
@@ -234,6 +266,7 @@ ttopt_nb.minimize(fun, [(0, 1)] * 2, x0=starts, budget=20, batch_size=20, journa
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["processes", "executor", "pool", "dask"])
 def test_a_kill_loses_no_call_that_ended_behind_a_slow_one(python, tmp_path, kind):
     if kind == "dask":

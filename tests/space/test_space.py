@@ -217,3 +217,37 @@ def test_a_label_is_found_again_after_pickling():
     points = pickle.loads(pickle.dumps(optimizer.ask()))
     optimizer.tell([(p["c"].k - 1) ** 2 for p in points], points=points)
     assert optimizer.result.params["c"].k == 1
+
+
+def test_an_objective_may_change_the_lists_and_dicts_that_it_gets():
+    layers, fixed = [[32], [64]], {"kind": "knn", "grid": {"k": [1]}}
+    models = [fixed, {"kind": "svc", "C": Log(1, 9), "weights": np.ones(2)}]
+
+    def fun(p):
+        p["layers"].append(1)
+        model = p["model"]
+        if model.pop("kind") == "knn":
+            model["grid"]["k"].append(2)
+            return len(p["layers"]) + len(model["grid"]["k"])
+        model["weights"] += 1
+        return len(p["layers"]) + model["weights"][0]
+
+    space = {"layers": Choice(layers), "model": Choice(models)}
+    result = minimize(fun, space, budget=40, rng=0, trials=True)
+    assert {row["value"] for row in result.trials} == {4} and result.params["layers"] in layers
+    assert layers == [[32], [64]] and fixed == {"kind": "knn", "grid": {"k": [1]}}
+
+
+def nested(depth, width):
+    entry = Uniform(0, 1)
+    for _ in range(depth):
+        entry = Choice([{"side": side, "next": entry} for side in range(width)])
+    return [entry]
+
+
+def test_branches_beyond_the_limits_are_refused():
+    with pytest.raises(MemoryError, match="2147483647 variables, those of all branches"):
+        minimize(pytest.fail, nested(30, 2))
+    with pytest.raises(ValueError, match="nested 2000 deep"):
+        minimize(pytest.fail, nested(2000, 1))
+    assert minimize(lambda x: 0, nested(30, 1), budget=20).nfev == 20
