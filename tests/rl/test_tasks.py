@@ -133,6 +133,27 @@ def test_box2d_frees_the_shapes_of_a_reset():
     assert world.CreateDynamicBody(fixtures=definition).mass == 8
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize(("engine", "batches"), [("gymnasium", 60), ("fastest", 2000)])
+def test_the_landers_episodes_do_not_grow_the_process(engine, batches, python):
+    """Left alone, Gymnasium's lander loses 1.7 kB at each reset."""
+    pytest.importorskip("Box2D")
+    program = f"""
+import gc, os, numpy as np
+from ttopt_nb.rl import PolicyProblem
+options = dict(engine={engine!r}, starts="new", rng=0, env_options=dict(max_episode_steps=1))
+problem = PolicyProblem("LunarLander-v3", **options)
+for count in (10, {batches}):
+    for _ in range(count):
+        problem(np.zeros((50, problem.size)))
+    gc.collect()
+    print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+"""
+    before, after = map(int, python("-c", program, NUMBA_NUM_THREADS="1").stdout.split())
+    assert after - before < 2e6
+
+
 def test_a_stored_id_imports_nothing(tmp_path, monkeypatch):
     (tmp_path / "cleanup.py").write_text("raise SystemExit")
     monkeypatch.syspath_prepend(tmp_path)

@@ -181,7 +181,8 @@ def _sweep_joint(joint: _Joint, hull: _Motion, leg: _Motion, applied: _Impulses)
 def _drive_in_the_air(joint: _Joint, hull: _Motion, leg: _Motion, applied: _Impulses) -> _Drive:
     """What all the sweeps would make of the motor, if nothing touches the leg."""
     _, rate = _slip_and_rate(joint, hull, leg)
-    if joint.most_stop > 0 if joint.motor_speed < 0 else joint.least_stop < 0:
+    meets_stop = joint.most_stop > 0 if joint.motor_speed < 0 else joint.least_stop < 0
+    if meets_stop:
         # It presses the leg on the stop, a little harder with each sweep, unless a jolt lifts it.
         motor = applied.motor + _SWEEPS * LOOSE_INERTIA * joint.motor_speed
         motor = clamp(motor, -MOTOR_IMPULSE, MOTOR_IMPULSE)

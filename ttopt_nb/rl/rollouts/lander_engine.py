@@ -17,7 +17,7 @@ from ttopt_nb.rl.tasks import horizon_of
 
 _WORDS = LANDER.itemsize // 8
 _CHECKED_EPISODES, _CHECKED_STEPS = 2, 150
-_TOLERANCE = 1e-2  # single precision drifts by a hundredth of this; a changed rule shows at once
+_TOLERANCE = 1e-2  # Box2D's single precision drifts by less; a changed rule shows at once
 
 
 @jit()
@@ -32,7 +32,7 @@ def _advance_lanes(state: Floats, actions: Floats, observations: Floats, outcome
             words[i] = state[i + 1, lane]
         main, side = actions[lane, 0], actions[lane, 1]
         if actions.shape[1] > 2:  # the preferences of the discrete task
-            main, side = rules.controls_of(np.argmax(actions[lane]))
+            main, side = rules.controls_of(int(np.argmax(actions[lane])))
         reward, ended = rules.step(landers, 0, contacts, main, side, observations[lane])
         outcomes[lane, 0], outcomes[lane, 1] = reward, ended
         for i in range(_WORDS):
