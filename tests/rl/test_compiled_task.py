@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env
 
 from ttopt_nb.rl import CompiledTask, PolicyProblem, load_policy, train
 from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.rollouts import mujoco_library
 from ttopt_nb.rl.rollouts.simulator import advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
 
@@ -60,19 +61,24 @@ def test_it_is_a_sound_gymnasium_environment():
 PAY = OFFSET = 0.0
 
 
+@pytest.mark.slow
 def test_a_recompiled_step_or_observe_is_played(monkeypatch):
     step = numba.njit(lambda state, action: (PAY + action, False))  # of shape (1,), too
     observe = numba.njit(lambda state: 0 * state + OFFSET)
     task = CompiledTask(start, step, observe, SEEN, PUSH, max_episode_steps=5)
 
-    def played():
-        return PolicyProblem(task, policy="unbounded")([[1, 0]])[0]
-
-    assert played() == 0
+    early = PolicyProblem(task, policy="unbounded")
+    assert early([[1, 0]]) == 0
     for name, function, expected in [("PAY", step, 2.5), ("OFFSET", observe, 5)]:
         monkeypatch.setitem(globals(), name, 0.5)
         function.recompile()
-        assert played() == expected
+        assert PolicyProblem(task, policy="unbounded")([[1, 0]]) == early([[1, 0]]) == expected
+
+
+def test_a_compiled_task_needs_no_mujoco_library(monkeypatch):
+    monkeypatch.delattr(mujoco_library, "_function_addresses")
+    problem = PolicyProblem(CompiledTask(start, push, look, SEEN, PUSH, max_episode_steps=60))
+    assert problem.engine == "compiled" and -200 < problem(np.zeros((1, problem.size))) < 0
 
 
 @numba.njit
@@ -110,6 +116,7 @@ def test_a_wrong_plant_is_named(change, error, words):
         train(CompiledTask(**parts | {"action_space": PUSH} | change), policy="auto", steps=1e4)
 
 
+@pytest.mark.slow
 def test_the_servo_from_the_command_line(python, root, tmp_path):
     shutil.copy(root / "examples/motor.py", tmp_path)
     program = """

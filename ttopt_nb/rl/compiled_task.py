@@ -13,6 +13,8 @@ from numba.extending import is_jitted
 from ttopt_nb.jit import Floats
 from ttopt_nb.support.checks import whole_number
 
+_CHECKED_STEPS = 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompiledTask:
@@ -37,10 +39,8 @@ class CompiledTask:
 
     def __post_init__(self) -> None:
         for name in ("step", "observe"):
-            if not (
-                is_jitted(own := getattr(self, name))
-                or (numba.config.DISABLE_JIT and callable(own))
-            ):
+            own = getattr(self, name)
+            if not (callable(own) if numba.config.DISABLE_JIT else is_jitted(own)):
                 raise TypeError(f"{name} must be a numba.njit function, got {own!r}")
         if not callable(self.reset):
             raise TypeError(f"reset must be callable, got {self.reset!r}")
@@ -78,7 +78,7 @@ class PlantEnv(gymnasium.Env):
         self.observation_space, self.action_space = task.observation_space, task.action_space
 
     def _call(self, function: Any, *arguments: Any) -> Any:
-        if self._checked_steps >= 20:
+        if self._checked_steps >= _CHECKED_STEPS:
             return function(*arguments)
         try:
             return getattr(function, "py_func", function)(*arguments)
@@ -95,9 +95,16 @@ class PlantEnv(gymnasium.Env):
             raise ValueError(f"observe gave {found}; expected an array of shape {space.shape}")
         return seen.astype(space.dtype)
 
+    def _plants_form_of(self, action: Any) -> Any:
+        if isinstance(self.action_space, spaces.Discrete):
+            return int(action)
+        kind = np.float64 if isinstance(self.action_space, spaces.Box) else np.int64
+        return np.array(action, kind).ravel()
+
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        state = np.array(given := self.task.reset(self.np_random))
+        given = self.task.reset(self.np_random)
+        state = np.array(given)
         if (
             state.ndim != 1
             or state.dtype.kind not in "fiub"
@@ -114,21 +121,10 @@ class PlantEnv(gymnasium.Env):
             raise ValueError(
                 f"the action has shape {np.shape(action)}; expected {self.action_space.shape}"
             )
-        kind = np.float64 if isinstance(self.action_space, spaces.Box) else np.int64
-        own = (
-            int(action)
-            if isinstance(self.action_space, spaces.Discrete)
-            else np.array(action, kind).ravel()
-        )
-        outcome = self._call(self.task.step, self.state, own)
+        outcome = self._call(self.task.step, self.state, self._plants_form_of(action))
         pair = isinstance(outcome, tuple) and len(outcome) == 2
         if not (pair and all(map(_is_one_number, outcome))):
             raise ValueError(f"step gave {outcome!r}; expected (reward, ended)")
         self._checked_steps += 1
-        return (
-            self._observation(),
-            float(np.asarray(outcome[0]).item()),
-            bool(outcome[1]),
-            False,
-            {},
-        )
+        reward, ended = float(np.asarray(outcome[0]).item()), bool(outcome[1])
+        return self._observation(), reward, ended, False, {}

@@ -1,7 +1,11 @@
-"""Gymnasium's classic control tasks as plants. Their settings stand after the state proper."""
+"""Gymnasium's classic control tasks as plants for the "compiled" engine.
+
+A plant's vector is the environment's `state`, followed by the attributes that `PLANTS` lists.
+"""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,9 +39,8 @@ def _observe_pendulum(state: Floats) -> Floats:
 
 @jit()
 def _step_cart_pole(state: Floats, action: int) -> tuple[float, bool]:
-    speed, angle, spin, gravity, mass, pole, moment, length, force, dt, most_x, most_angle = state[
-        1:13
-    ]
+    speed, angle, spin = state[1:4]
+    gravity, mass, pole, moment, length, force, dt, most_x, most_angle, only_penalty = state[4:]
     sin, cos = math.sin(angle), math.cos(angle)
     push = ((2 * action - 1) * force + moment * spin**2 * sin) / mass
     turn = (gravity * sin - cos * push) / (length * (4 / 3 - pole * cos**2 / mass))
@@ -46,7 +49,9 @@ def _step_cart_pole(state: Floats, action: int) -> tuple[float, bool]:
     state[2] += dt * spin
     state[3] += dt * turn
     fallen = abs(state[0]) > most_x or abs(state[2]) > most_angle
-    return -1.0 * fallen if state[13] else 1.0, fallen
+    if only_penalty:
+        return -1.0 if fallen else 0.0, fallen
+    return 1.0, fallen
 
 
 @jit()
@@ -61,14 +66,8 @@ def _acrobot_rates(
     """M(q) q'' = forces, for two links that hang, at the state moved on by `rate * dt`."""
     first, second = state[0] + dt * rate[0], state[1] + dt * rate[1]
     spin1, spin2 = state[2] + dt * rate[2], state[3] + dt * rate[3]
-    mass1, mass2, length, centre1, centre2, inertia = (
-        state[4],
-        state[5],
-        state[6],
-        state[7],
-        state[8],
-        state[9],
-    )
+    mass1, mass2, length = state[4], state[5], state[6]
+    centre1, centre2, inertia = state[7], state[8], state[9]
     coupling, outer = mass2 * length * centre2, mass2 * centre2**2 + inertia
     mixed = outer + coupling * math.cos(second)
     whole = mass1 * centre1**2 + inertia + mass2 * length**2 + 2 * mixed - outer
@@ -96,7 +95,7 @@ def _step_acrobot(state: Floats, action: int) -> tuple[float, bool]:
         moved = state[i] + dt / 6 * (a[i] + 2 * b[i] + 2 * c[i] + d[i])
         state[i] = _wrapped(moved) if i < 2 else _within(moved, state[9 + i])
     raised = -math.cos(state[0]) - math.cos(state[0] + state[1]) > 1
-    return raised - 1.0, raised
+    return 0.0 if raised else -1.0, raised
 
 
 @jit()
@@ -110,22 +109,25 @@ def _observe_acrobot(state: Floats) -> Floats:
 @inner
 def _drive(state: Floats, push: float) -> bool:
     """True at the goal."""
-    speed = _within(state[1] + push, state[2])
-    state[0] = min(max(state[0] + speed, state[3]), state[4])
-    state[1] = max(speed, 0.0) if state[0] == state[3] else speed
-    return state[0] >= state[5] and state[1] >= state[6]
+    most_speed, left, right, goal, goal_speed = state[2], state[3], state[4], state[5], state[6]
+    speed = _within(state[1] + push, most_speed)
+    state[0] = min(max(state[0] + speed, left), right)
+    state[1] = max(speed, 0.0) if state[0] == left else speed
+    return state[0] >= goal and state[1] >= goal_speed
 
 
 @jit()
 def _step_car(state: Floats, action: int) -> tuple[float, bool]:
-    return -1.0, _drive(state, (action - 1) * state[7] - state[8] * math.cos(3 * state[0]))
+    force, gravity = state[7:]
+    return -1.0, _drive(state, (action - 1) * force - gravity * math.cos(3 * state[0]))
 
 
 @jit()
 def _step_continuous_car(state: Floats, action: Floats) -> tuple[float, bool]:
-    push = min(max(action[0], state[8]), state[9]) * state[7]
+    power, least_action, most_action = state[7:]
+    push = min(max(action[0], least_action), most_action) * power
     arrived = _drive(state, push - 0.0025 * math.cos(3 * state[0]))
-    return 100.0 * arrived - 0.1 * action[0] ** 2, arrived
+    return (100.0 if arrived else 0.0) - 0.1 * action[0] ** 2, arrived
 
 
 @jit()
@@ -133,41 +135,34 @@ def _observe_car(state: Floats) -> Floats:
     return state[:2]
 
 
-def _with(settings: str) -> Any:
-    return lambda env: np.hstack([env.state, *(getattr(env, name) for name in settings.split())])
+class Plant(NamedTuple):
+    step: Callable[..., tuple[float, bool]]
+    observe: Callable[[Floats], Floats]
+    settings: str  # names of the environment's attributes
 
 
-_TRACK = "max_speed min_position max_position goal_position goal_velocity "
-_POLE = "gravity total_mass masspole polemass_length length force_mag tau x_threshold "
-_LINKS = "LINK_MASS_1 LINK_MASS_2 LINK_LENGTH_1 LINK_COM_POS_1 LINK_COM_POS_2 LINK_MOI "
-# By class: `step`, `observe`, and the state of an environment.
-PLANTS: dict[str, tuple[Any, Any, Any]] = {
-    f"classic_control.{name}": (step, observe, _with(settings))
-    for name, step, observe, settings in [
-        (
-            "pendulum.PendulumEnv",
-            _step_pendulum,
-            _observe_pendulum,
-            "g m l dt max_torque max_speed",
-        ),
-        (
-            "cartpole.CartPoleEnv",
-            _step_cart_pole,
-            _observe_cart_pole,
-            _POLE + "theta_threshold_radians _sutton_barto_reward",
-        ),
-        (
-            "acrobot.AcrobotEnv",
-            _step_acrobot,
-            _observe_acrobot,
-            _LINKS + "dt MAX_VEL_1 MAX_VEL_2 AVAIL_TORQUE",
-        ),
-        ("mountain_car.MountainCarEnv", _step_car, _observe_car, _TRACK + "force gravity"),
-        (
-            "continuous_mountain_car.Continuous_MountainCarEnv",
-            _step_continuous_car,
-            _observe_car,
-            _TRACK + "power min_action max_action",
-        ),
-    ]
+_TRACK = "max_speed min_position max_position goal_position goal_velocity"
+# By the environment's class, below `gymnasium.envs`.
+PLANTS = {
+    "classic_control.pendulum.PendulumEnv": Plant(
+        _step_pendulum, _observe_pendulum, "g m l dt max_torque max_speed"
+    ),
+    "classic_control.cartpole.CartPoleEnv": Plant(
+        _step_cart_pole,
+        _observe_cart_pole,
+        "gravity total_mass masspole polemass_length length force_mag tau "
+        "x_threshold theta_threshold_radians _sutton_barto_reward",
+    ),
+    "classic_control.acrobot.AcrobotEnv": Plant(
+        _step_acrobot,
+        _observe_acrobot,
+        "LINK_MASS_1 LINK_MASS_2 LINK_LENGTH_1 LINK_COM_POS_1 LINK_COM_POS_2 LINK_MOI "
+        "dt MAX_VEL_1 MAX_VEL_2 AVAIL_TORQUE",
+    ),
+    "classic_control.mountain_car.MountainCarEnv": Plant(
+        _step_car, _observe_car, f"{_TRACK} force gravity"
+    ),
+    "classic_control.continuous_mountain_car.Continuous_MountainCarEnv": Plant(
+        _step_continuous_car, _observe_car, f"{_TRACK} power min_action max_action"
+    ),
 }

@@ -146,7 +146,8 @@ class GymnasiumEngine:
             theirs = f"{type(error).__name__}: {error}"
         if isinstance(theirs, str) or not replay.are_equal(theirs, self._sample):
             self.close()
-            self.alone, reason = True, theirs if isinstance(theirs, str) else "it plays otherwise"
+            self.alone = True
+            reason = theirs if isinstance(theirs, str) else "it plays otherwise"
             message = f"a new process cannot make the same task ({reason}); using this one alone"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 

@@ -2,14 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.addresses import address_of, machine_code_of
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import Network
@@ -26,6 +25,32 @@ _CHECKED_STEPS = 100
 _TABLE = types.float64[:, ::1]
 
 
+def _action_maker(counts: tuple[int, ...], firsts: tuple[int, ...], scalar: bool) -> Any:
+    """A jitted function from the network's outputs to the action that a plant's `step` takes."""
+    ends, lowest = np.cumsum([0, *counts]), np.array(firsts, np.int64)
+
+    @numba.njit
+    def preferred(outputs: Floats, group: int) -> int:
+        best = ends[group]
+        for i in range(best + 1, ends[group + 1]):
+            if outputs[i] > outputs[best]:
+                best = i
+        return int(best - ends[group] + lowest[group])
+
+    def continuous(outputs: Floats) -> Floats:
+        return outputs
+
+    def one_choice(outputs: Floats) -> int:
+        return int(preferred(outputs, 0))
+
+    def several_choices(outputs: Floats) -> Ints:
+        return np.array([preferred(outputs, group) for group in range(len(lowest))])
+
+    if not counts:
+        return numba.njit(continuous)
+    return numba.njit(one_choice if scalar else several_choices)
+
+
 @functools.lru_cache(maxsize=16)
 def _lanes_of(
     step: Any,
@@ -40,21 +65,7 @@ def _lanes_of(
 
     `machine_code` is only part of the cache's key: a recompiled `step` must be linked anew.
     """
-    ends, lowest = np.cumsum([0, *counts]), np.array(firsts, np.int64)
-
-    def chosen(outputs: Floats, group: int) -> int:
-        best = ends[group]
-        for i in range(best + 1, ends[group + 1]):
-            best = i if outputs[i] > outputs[best] else best
-        return int(best - ends[group] + lowest[group])
-
-    choose = numba.njit(chosen)
-    kinds: list[Callable[[Floats], Any]] = [
-        lambda outputs: outputs,
-        lambda outputs: choose(outputs, 0),
-        lambda outputs: np.array([choose(outputs, group) for group in range(len(lowest))]),
-    ]
-    action_for = numba.njit(kinds[0 if not counts else 1 if scalar else 2])
+    action_for = _action_maker(counts, firsts, scalar)
 
     def advance_lanes(
         state: Floats, actions: Floats, observations: Floats, outcomes: Floats
@@ -75,50 +86,63 @@ def _lanes_of(
                 sound &= math.isfinite(observations[lane, i]) or bool(ended)
             for i in range(len(own)):
                 state[i + 1, lane] = own[i]
-            outcomes[lane, 0], outcomes[lane, 1] = (
-                reward if sound else -math.inf,
-                bool(ended) or not sound,
-            )
+            outcomes[lane, 0] = reward if sound else -math.inf
+            outcomes[lane, 1] = bool(ended) or not sound
         return True
 
     return numba.njit(types.boolean(*[_TABLE] * 4), no_cpython_wrapper=True)(advance_lanes)
 
 
 class PlantEngine(CompiledEngine):
-    """`state_of` gives the vector that `step` changes, from an environment that was reset."""
+    """`step` gets one vector: the environment's `state`, then the attributes in `settings`."""
 
-    def __init__(
-        self,
-        env: Any,
-        step: Any,
-        observe: Any,
-        state_of: Callable[[Any], Any] = lambda env: env.state,
-    ) -> None:
+    def __init__(self, env: Any, step: Any, observe: Any, settings: str = "") -> None:
         super().__init__("compiled", env)
-        self._interface, self._state_of = interface_of(env), state_of
-        counts, firsts = tuple(self._interface.counts), tuple(self._interface.firsts)
-        single, scalar = env.observation_space.dtype == np.float32, not self._interface.action_shape
+        self._interface, self._settings = interface_of(env), settings.split()
+        self._step, self._observe = step, observe
+        self._link()
+
+    def _state(self) -> Floats:
+        task = self.env.unwrapped
+        return np.hstack([task.state, *(getattr(task, name) for name in self._settings)])
+
+    def _machine_code(self) -> tuple[Any, ...]:
+        return machine_code_of(self._step), machine_code_of(self._observe)
+
+    def _link(self) -> None:
+        """Build the episode loop's plant from `step` and `observe` as they are compiled now."""
+        env, interface = self.env, self._interface
         try:
             if not replays(env):
                 warn(
                     "this task's episodes do not replay: let `reset` draw all noise from its `rng`"
                 )
-            machine_code = machine_code_of(step), machine_code_of(observe)
-            self._code = _lanes_of(step, observe, machine_code, single, counts, firsts, scalar)
+            self._code = _lanes_of(
+                self._step,
+                self._observe,
+                self._machine_code(),
+                single=env.observation_space.dtype == np.float32,
+                counts=tuple(interface.counts),
+                firsts=tuple(interface.firsts),
+                scalar=not interface.action_shape,
+            )
         except numba.NumbaError as error:
             raise TypeError(f"Numba cannot compile this task's step or observe: {error}") from None
-        size = len(state_of(env.unwrapped))
+        self._linked = self._machine_code()
+        self.start.cache_clear()  # a start holds its observation
+        size = len(self._state())
         self.simulator = plant_simulator(size, address_of(self._code), horizon_of(env))
 
     def _reset(self, seed: int) -> Floats:
         observation, _ = self.env.reset(seed=seed)
-        return np.concatenate(
-            [self._state_of(self.env.unwrapped), np.ravel(observation)], dtype=np.float64
-        )
+        return np.concatenate([self._state(), np.ravel(observation)], dtype=np.float64)
 
     def play(self, network: Network, episodes: Episodes) -> None:
+        if self._machine_code() != self._linked:
+            self._link()
         super().play(network, episodes)
-        if (failed := np.isnan(episodes.returns)).any():  # from Python, the cause shows itself
+        failed = np.isnan(episodes.returns)
+        if failed.any():  # from Python, the cause shows itself
             again = new_episodes(
                 episodes.weights[failed],
                 episodes.starts[failed],
@@ -138,13 +162,12 @@ class PlantEngine(CompiledEngine):
         for step in range(_CHECKED_STEPS):
             if outcome[0, 1]:
                 self.env.reset(seed=step)
-            start = np.concatenate([self._state_of(self.env.unwrapped), ours[0]], dtype=np.float64)
+            start = np.concatenate([self._state(), ours[0]], dtype=np.float64)
             reset(self.simulator, 0, state, 0, start, ours[0])
-            outputs = (
-                draws.random(interface.outputs)
-                if interface.counts
-                else draws.uniform(space.low, space.high)
-            )
+            if interface.counts:
+                outputs = draws.random(interface.outputs)
+            else:
+                outputs = draws.uniform(space.low, space.high)
             theirs = self.env.step(interface.action(outputs, False))
             advance(self.simulator, 0, state, outputs[None], ours, outcome)
             if not np.allclose(
