@@ -35,7 +35,7 @@ _RENDERING_HELP = (
 
 
 def _env_option(text: str) -> tuple[str, Any]:
-    from ttopt_nb.rl.tasks import read_literal
+    from ttopt_nb.rl.env_options import read_literal
 
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (equals and name.isidentifier()):

@@ -10,7 +10,7 @@ from experiments.common import paper
 from experiments.common.methods import Method
 from experiments.common.policy_runs import HIGHEST_RETURNS
 from experiments.common.searches import digits_of
-from ttopt_nb.rl.tasks import PAPER_SHAPES
+from ttopt_nb.rl.shapes import PAPER_SHAPES
 from ttopt_nb.scripts import (
     Row,
     Study,

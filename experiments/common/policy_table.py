@@ -15,7 +15,8 @@ from experiments.common.baselines.quantized import Quantized
 from experiments.common.methods import Method, Methods, as_method
 from experiments.common.policy_runs import policy_runs
 from experiments.common.trainers import raced
-from ttopt_nb.rl.tasks import DEFAULT_HORIZON, full_id, make_env, network_for
+from ttopt_nb.rl.shapes import network_for
+from ttopt_nb.rl.tasks import DEFAULT_HORIZON, full_id, make_env
 from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row, Study, mean, script_parser, where
 from ttopt_nb.scripts.study import Work

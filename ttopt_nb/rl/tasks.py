@@ -1,43 +1,30 @@
-"""Making Gymnasium tasks, and the network that fits a task's spaces."""
+"""Making a task's Gymnasium environment, and reading its id, its horizon and its rewards."""
 
-import ast
 import contextlib
 import copy
 import dataclasses
 import functools
-import math
-import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cloudpickle
 import gymnasium
 import mujoco
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 
 from ttopt_nb.rl import box2d_tasks
-from ttopt_nb.rl.interface import interface_of
-from ttopt_nb.rl.lander.stand_in import BOX2D_ADVICE, StandInLander
-from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, bare_network, with_layers
-from ttopt_nb.support.checks import one_of, real_values, whole_number
+from ttopt_nb.rl.lander.stand_in import BOX2D_ADVICE
+from ttopt_nb.support.checks import real_values
 
 Task = str | Callable[..., gymnasium.Env]
-SHAPES = {"toeplitz": 2, "linear": 0, "unbounded": 0}  # and their hidden layers
-_NO_BOUND = 1e15  # some tasks write the largest float32 for an action that has none
 # Without a `TimeLimit`: the fewest steps that a run allows for an episode, and the most it plays.
 DEFAULT_HORIZON = 1000
 LONGEST_EPISODE = 10_000
 _BOX2D_LANDER = "gymnasium.envs.box2d.lunar_lander:LunarLander"
-
-# Hidden units and activation, from the paper's settings table.
-PAPER_SHAPES = {
-    "Swimmer-v5": (8, "tanh"),
-    "LunarLanderContinuous-v3": (8, "relu"),
-    "InvertedPendulum-v5": (4, "tanh"),
-    "HalfCheetah-v5": (4, "tanh"),
-}
+_STAND_IN = "ttopt_nb.rl.lander.stand_in:StandInLander"
 
 
 @contextlib.contextmanager
@@ -57,19 +44,25 @@ def make_env(task: Task, /, **options: Any) -> Any:
 
 
 def uses_stand_in(task: Task) -> bool:
-    """Whether even its returns on unseen starts come from our lander, for want of Box2D."""
-    with make_env(task) as env:
-        return isinstance(env.unwrapped, StandInLander)
+    """Whether this is a lander that `make_env` must replace by ours, for want of Box2D."""
+    spec = gymnasium.registry.get(full_id(task))
+    if spec is None or spec.entry_point != _BOX2D_LANDER:
+        return False
+    try:
+        load_env_creator(_BOX2D_LANDER)
+    except gymnasium.error.DependencyNotInstalled:
+        return True
+    return False
 
 
 def _from_the_registry(task: str, options: dict[str, Any]) -> gymnasium.Env:
     try:
         return gymnasium.make(task, **options)
     except gymnasium.error.DependencyNotInstalled:
-        spec = gymnasium.registry.get(full_id(task))
-        if spec is None or spec.entry_point != _BOX2D_LANDER:
+        if not uses_stand_in(task):
             raise
-    return gymnasium.make(dataclasses.replace(spec, entry_point=StandInLander), **options)
+    spec = dataclasses.replace(gymnasium.spec(full_id(task)), entry_point=_STAND_IN)
+    return gymnasium.make(spec, **options)
 
 
 def _new_env(task: Task, options: dict[str, Any]) -> Any:
@@ -151,45 +144,6 @@ def reward_of(given: Any) -> float:
     return float(real_values(given, 1, "the task's reward")[0])
 
 
-def _plain(value: Any) -> Any:
-    """Python's own numbers and text in place of NumPy's, and of paths."""
-    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
-        return value.item()
-    if isinstance(value, os.PathLike):
-        # Without "./", Gymnasium would look for a relative path among its own models.
-        return os.path.join(os.curdir, value)
-    if isinstance(value, Mapping):
-        return {_plain(key): _plain(part) for key, part in value.items()}
-    if isinstance(value, list):
-        return [_plain(part) for part in value]
-    if isinstance(value, tuple):
-        return tuple(_plain(part) for part in value)
-    return value
-
-
-def checked_options(options: Any) -> dict[str, Any]:
-    """`env_options`, which a policy file must be able to keep as text."""
-    with contextlib.suppress(ValueError, SyntaxError, TypeError):
-        plain = {} if options is None else _plain(options)
-        named = isinstance(plain, dict) and all(isinstance(name, str) for name in plain)
-        if named and read_literal(repr(plain)) == plain:
-            return dict(plain)
-    raise ValueError(
-        "env_options must map names to numbers, text, paths, or lists, tuples or dicts of those; "
-        f"got {options!r}"
-    )
-
-
-def read_literal(text: str) -> Any:
-    """A Python literal, in which inf may stand too."""
-
-    class Infinity(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.expr:
-            return ast.Constant(math.inf) if node.id == "inf" else node
-
-    return ast.literal_eval(Infinity().visit(ast.parse(text.strip(), mode="eval")))
-
-
 def full_id(task: Task) -> str:
     """The registry's own id, with its version and without a module; "" for a function."""
     if not isinstance(task, str):
@@ -209,28 +163,3 @@ def stored_task(name: str) -> str:
             f"If you trust that module, name the task yourself: --env {name}"
         )
     return name
-
-
-def network_for(
-    task: Task, env: Any, kind: str, hidden: int | None, activation: str | None, scale_actions: bool
-) -> Network:
-    """A network for `env`'s spaces; `hidden` and `activation` default to the paper's."""
-    interface, acted = interface_of(env), env.action_space
-    if interface.counts:
-        low, high = np.full(interface.outputs, -np.inf), np.full(interface.outputs, np.inf)
-    else:
-        low, high = (end.astype(np.float64).ravel() for end in (acted.low, acted.high))
-        low, high = (
-            np.where(abs(end) < _NO_BOUND, end, np.inf * side)
-            for end, side in ((low, -1), (high, 1))
-        )
-        if not scale_actions:
-            low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
-            high = np.where(np.isfinite(high), high, np.maximum(low + 2, 1))
-            overlaps = (low < 1) & (high > -1)
-            low, high = np.where(overlaps, np.clip([low, high], -1, 1), [low, high])
-    usual = PAPER_SHAPES.get(full_id(task), (8, "tanh"))
-    units = whole_number("hidden", usual[0] if hidden is None else hidden)
-    relu = one_of("activation", activation or usual[1], ACTIVATIONS) == "relu"
-    bare = bare_network(relu, bool(acted.dtype == np.float32), interface.inputs, low, high)
-    return with_layers(bare, KINDS[one_of("policy", kind, SHAPES)], [units] * SHAPES[kind])

@@ -11,7 +11,8 @@ from ttopt_nb.rl.layers import Candidate, has_bias
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, SCALED, UNBOUNDED
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy, is_on_levels, levels_of, load_policy
-from ttopt_nb.rl.tasks import SHAPES, Task
+from ttopt_nb.rl.shapes import SHAPES
+from ttopt_nb.rl.tasks import Task
 from ttopt_nb.rl.training.auto import AutoTrainer
 from ttopt_nb.rl.training.driving import AnyTrainer, Training
 from ttopt_nb.rl.training.options import Callback, TrainingOptions
