@@ -200,6 +200,7 @@ def plays_as_gymnasium(task, engine, **options):
     return first.steps
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("engine", ["planar", "planar32"])
 def test_the_engine_goes_by_class_model_and_real_settings(engine, monkeypatch, tmp_path):

@@ -20,6 +20,10 @@ from ttopt_nb.rl.rollouts.state import rows_for
 from ttopt_nb.rl.tasks import make_env, quiet_mujoco
 
 ROOT = Path(__file__).parents[3]
+CHEETAH_QUICK = [
+    task if task == "HalfCheetah-v5" else pytest.param(task, marks=pytest.mark.slow)
+    for task in RULES
+]
 
 
 def trained(task):
@@ -57,7 +61,7 @@ def errors(model, frame_skip, states, judge, vectors=kernel.DOUBLES):
     return np.abs(ours[:, rows.qpos : rows.qacc] - theirs).max(axis=1)
 
 
-@pytest.mark.parametrize("task", RULES)
+@pytest.mark.parametrize("task", CHEETAH_QUICK)
 def test_a_step_is_mujocos(task):
     env, states = make_env(task).unwrapped, states_of(task)
     exact = errors(env.model, env.frame_skip, states, converged(env.model))
@@ -69,7 +73,7 @@ def test_a_step_is_mujocos(task):
     assert np.median(shipped) < 1e-10 and np.mean(shipped > 1e-6) < 0.002
 
 
-@pytest.mark.parametrize("task", RULES)
+@pytest.mark.parametrize("task", CHEETAH_QUICK)
 def test_a_step_in_single_precision_is_mujocos(task):
     env, states = make_env(task).unwrapped, states_of(task)
     found = errors(env.model, env.frame_skip, states, env.model, kernel.SINGLES)
@@ -80,6 +84,7 @@ def test_a_step_in_single_precision_is_mujocos(task):
     assert median < 3e-5 and np.mean(found > 1e-3) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", RULES)
 def test_other_masses_friction_and_gravity(task):
     env, rng = make_env(task).unwrapped, np.random.default_rng(0)
@@ -107,6 +112,28 @@ def test_hoppers_capsules_meet_each_other():
     assert errors(env.model, 4, np.array(states), converged(env.model)).max() < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:.*settotalmass")
+@pytest.mark.parametrize(
+    ("task", "geoms", "reach"), [("HalfCheetah-v5", (5, 8), 1.5), ("Swimmer-v5", (1, 3), 2.4)]
+)
+def test_capsules_meet_across_two_legs_and_without_a_floor(task, geoms, reach):
+    spec = mujoco.MjSpec.from_file(make_env(task).unwrapped.fullpath)
+    one, other = (spec.geoms[number] for number in geoms)
+    one.contype, other.conaffinity = one.contype | 2, other.conaffinity | 2
+    one.condim = other.condim = 1
+    model, rng, states = spec.compile(), np.random.default_rng(0), []
+    data = mujoco.MjData(model)
+    while len(states) < 64:
+        data.qpos[2:], data.qvel = (
+            rng.uniform(-reach, reach, model.nv - 2),
+            rng.normal(size=model.nv),
+        )
+        mujoco.mj_forward(model, data)
+        if list(geoms) in data.contact.geom.tolist() and data.contact.dist.min() > -0.03:
+            states.append(state_of(model, data))
+    assert errors(model, 1, np.array(states), converged(model)).max() < 1e-6
+
+
 @pytest.mark.parametrize("tilt", [3e-5, -8e-5, 3e-4])
 def test_capsules_that_are_nearly_parallel(tilt):
     """The foot lies along the torso, where newer releases of MuJoCo find two contacts."""
@@ -120,6 +147,7 @@ def test_capsules_that_are_nearly_parallel(tilt):
     assert errors(env.model, 4, np.array(states), converged(env.model)).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_the_solvers_safeguard_finds_the_same_answers(python, tmp_path):
     np.save(tmp_path / "states.npy", states := states_of("HalfCheetah-v5")[::5])
     program = """
@@ -140,6 +168,7 @@ np.save("careful.npy", check.stepped(advance, kernel.DOUBLES, np.load("states.np
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", RULES)
 def test_a_trained_policys_mean_return_is_mujocos(task):
     policy, returns = trained(task), {}

@@ -1,16 +1,22 @@
 """The step across the lanes, against MuJoCo's engine and the scalar policy."""
 
+import functools
+
+import numba
 import numpy as np
 import pytest
 
+from ttopt_nb.jit.emitting import _intrinsic_for
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.network import KINDS, weight_count, with_layers
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_episodes
 from ttopt_nb.rl.rollouts.mujoco_engine import MujocoEngine
 from ttopt_nb.rl.rollouts.planar import check
+from ttopt_nb.rl.rollouts.planar.elementary import cos_sin
 from ttopt_nb.rl.rollouts.planar.engine import Planar32Engine
-from ttopt_nb.rl.rollouts.planar.lanes import Format
+from ttopt_nb.rl.rollouts.planar.lanes import Format, emitting, read
+from ttopt_nb.rl.rollouts.planar.tables import rows_of
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import make_env
 
@@ -104,3 +110,21 @@ def test_a_model_that_needs_more_digits_gets_double_precision(monkeypatch):
     monkeypatch.setattr(check, "_SINGLE_MEDIAN", 1e-12)
     with pytest.warns(RuntimeWarning, match="differs from MuJoCo's by .*; using double precision"):
         assert PolicyProblem("Hopper-v5", engine="fastest").engine == "planar"
+
+
+@pytest.mark.parametrize(("single", "tolerance"), [(True, 4e-7), (False, 1e-15)])
+def test_sine_and_cosine_are_exact_to_rounding(single, tolerance):
+    def emit(vectors, builder, table):
+        with emitting(builder, vectors):
+            rows = rows_of(table, 0, 2)
+            for row, value in zip(rows, cos_sin(read(rows[0])), strict=True):
+                row.set(value)
+
+    vectors, kind = Format(single, 8), numba.float32 if single else numba.float64
+    code = _intrinsic_for(functools.partial(emit, vectors))
+    function = numba.njit(lambda arrays: code(arrays))
+    angles = np.r_[np.linspace(-7, 7, 4000), np.linspace(-3000, 3000, 4000)].astype(kind.name)
+    for some in angles.reshape(-1, 8):
+        function((table := np.array([some, some]),))
+        exact = some.astype(np.float64)
+        np.testing.assert_allclose(table, [np.cos(exact), np.sin(exact)], rtol=0, atol=tolerance)

@@ -11,13 +11,15 @@ from ttopt_nb.rl.rollouts.planar.model import Capsule, CapsulePair, FloorPair, P
 class Contact(NamedTuple):
     distance: Number  # negative where the shapes overlap
     normal: Vector
-    place: Vector  # halfway through the overlap
+    place: Vector  # halfway through the overlap; on the floor, from the link's anchor
 
 
 def floor_contact(pose: Pose, pair: FloorPair, end: Point) -> Contact:
     """A capsule meets the floor as its two end spheres."""
-    centre, radius = pose.links[pair.capsule.link].place(end), pair.capsule.radius
-    distance = dot(pair.normal, plus(pose.origin, centre)) - (pair.level + radius)
+    link, radius = pose.links[pair.capsule.link], pair.capsule.radius
+    height = dot(pair.normal, plus(pose.origin, link.anchor)) - (pair.level + radius)
+    centre = link.turned(end)
+    distance = height + dot(pair.normal, centre)
     return Contact(distance, pair.normal, plus(centre, pair.normal, -radius - distance / 2))
 
 

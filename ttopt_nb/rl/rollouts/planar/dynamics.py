@@ -1,26 +1,36 @@
-"""Smooth dynamics: kinematics, the inertia matrix M and the forces, as in M a = force.
+"""Smooth dynamics: kinematics, and the cost a' M a / 2 - force' a that accelerations minimize.
 
-Positions are taken from the first hinge's anchor, along the world's axes. A *twist* is (spin,
-velocity of the point at that origin) and a *wrench* is (torque about it, force), so the quantities
-of different links add without any change of frame.
+Vectors lie along the world's axes. A link's *twist* is (spin, velocity of its anchor), and a
+*wrench* on it is (torque about its anchor, force).
+
+The cost is written in each joint's acceleration and in the twist that these give to each link.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ttopt_nb.rl.rollouts.planar.elementary import cos_sin
-from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, dot, is_zero
+from ttopt_nb.rl.rollouts.planar.lanes import Number, clip, dot
 from ttopt_nb.rl.rollouts.planar.model import Body, Model, Point
+from ttopt_nb.rl.rollouts.planar.quadratic import Quadratic, Values, Variable
 
 Vector = Sequence[Number]
-Symmetric = defaultdict[tuple[int, int], Number]  # entries (i, j) with i >= j; the rest are zero
+
+
+def of_joint(joint: int) -> Variable:
+    return joint, 3
+
+
+def of_link(link: int) -> list[Variable]:
+    """The three parts of its twist."""
+    return [(link, part) for part in range(3)]
 
 
 class Link(NamedTuple):
     angle: Number
     rotation: tuple[Number, Number]  # its cosine and sine
-    anchor: Vector
+    arm: Vector  # from its parent's anchor to its own
+    anchor: Vector  # from the first hinge's
     axis: Vector  # the twist of its joint at unit speed
     twist: Vector
     drift: Vector  # the anchor's acceleration while no joint accelerates
@@ -46,37 +56,26 @@ def wrench_of(force: Vector, place: Vector) -> Vector:
     return place[0] * force[1] - place[1] * force[0], *force
 
 
-def symmetric() -> Symmetric:
-    return defaultdict(float)
-
-
-def times(matrix: Symmetric, vector: Vector) -> Vector:
-    size = range(len(vector))
-    return [dot([matrix[max(i, j), min(i, j)] for j in size], vector) for i in size]
+def _twist_at(arm: Vector, twist: Vector) -> Vector:
+    """The same motion, told by the velocity of the point at the end of an arm."""
+    spin, along_x, along_y = twist
+    return spin, along_x - spin * arm[1], along_y + spin * arm[0]
 
 
 def kinematics(model: Model, qpos: Vector, qvel: Vector) -> Pose:
     still = (0.0, 0.0, 0.0)
     origin: Vector = model.origin
-    links = {-1: Link(0.0, (1.0, 0.0), still[:2], still, still, still[:2])}
+    links = {-1: Link(0.0, (1.0, 0.0), still[:2], still[:2], still, still, still[:2])}
     for j, joint in enumerate(model.joints):
         parent, moved = links[joint.parent], qpos[j] - joint.qpos0
         arm, spin = parent.turned(joint.anchor), parent.twist[0]
-        x, y = anchor = plus(parent.anchor, arm)
-        axis = (joint.turn, joint.turn * y, -joint.turn * x) if joint.turn else (0.0, *joint.axis)
+        axis = (joint.turn, 0.0, 0.0) if joint.turn else (0.0, *joint.axis)
         origin = plus(origin, joint.axis, moved)
-        angle, twist = parent.angle + joint.turn * moved, plus(parent.twist, axis, qvel[j])
-        drift = plus(parent.drift, arm, -(spin * spin))
-        links[j] = Link(angle, cos_sin(angle), anchor, axis, twist, drift)
+        angle = parent.angle + joint.turn * moved
+        twist = plus(_twist_at(arm, parent.twist), axis, qvel[j])
+        anchor, drift = plus(parent.anchor, arm), plus(parent.drift, arm, -(spin * spin))
+        links[j] = Link(angle, cos_sin(angle), arm, anchor, axis, twist, drift)
     return Pose(origin, links)
-
-
-def twists(model: Model, pose: Pose, rates: Vector) -> dict[int, Vector]:
-    """Each link's Jacobian times `rates`."""
-    result: dict[int, Vector] = {-1: (0.0, 0.0, 0.0)}
-    for j, joint in enumerate(model.joints):
-        result[j] = plus(result[joint.parent], pose.links[j].axis, rates[j])
-    return result
 
 
 def ancestors(model: Model, link: int) -> list[int]:
@@ -84,54 +83,59 @@ def ancestors(model: Model, link: int) -> list[int]:
     return [link, *ancestors(model, model.joints[link].parent)] if link >= 0 else []
 
 
-def joint_inertia(model: Model, pose: Pose, inertias: dict[int, Symmetric]) -> Symmetric:
-    """The sum of J' I J over the links' 3 x 3 inertias: the composite rigid body algorithm."""
-    matrix = symmetric()
-    composite: dict[int, Symmetric] = defaultdict(symmetric)
-    for j in reversed(range(len(model.joints))):
-        for entry, value in inertias.get(j, {}).items():
-            composite[j][entry] += value
-        momentum = times(composite[j], pose.links[j].axis)
-        for i in ancestors(model, j):
-            matrix[j, i] = dot(pose.links[i].axis, momentum)
-        for entry, value in composite[j].items():
-            composite[model.joints[j].parent][entry] += value
-    return matrix
+def leaves_first(model: Model) -> list[int]:
+    """The joints, deepest first. So two legs take turns, and the processor overlaps their work."""
+    return sorted(range(len(model.joints)), key=lambda j: len(ancestors(model, j)))[::-1]
 
 
-def joint_forces(model: Model, pose: Pose, wrenches: dict[int, Vector]) -> Vector:
-    """The sum of J' w over the links' wrenches."""
-    carried = {j: wrenches.get(j, (0.0, 0.0, 0.0)) for j in pose.links}
-    for j, joint in reversed(list(enumerate(model.joints))):
-        carried[joint.parent] = plus(carried[joint.parent], carried[j])
-    return [dot(pose.links[j].axis, carried[j]) for j in range(len(model.joints))]
+def outwards(model: Model, pose: Pose, rate_of: Callable[[int, Values], Number]) -> Values:
+    """Each joint's speed or acceleration, and each link's twist, from the root to the leaves.
+
+    When `rate_of(j, values)` is asked, link j has the twist that it would with joint j locked.
+    """
+    values: dict[Variable, Number] = {}
+    for j in reversed(leaves_first(model)):
+        link, parent = pose.links[j], model.joints[j].parent
+        inherited = [values.get(part, 0.0) for part in of_link(parent)]
+        locked = _twist_at(link.arm, inherited)
+        values.update(zip(of_link(j), locked, strict=True))
+        values[of_joint(j)] = rate = rate_of(j, values)
+        values.update(zip(of_link(j), plus(locked, link.axis, rate), strict=True))
+    return values
 
 
-def inertia_matrix(model: Model, pose: Pose) -> Symmetric:
-    inertias: dict[int, Symmetric] = defaultdict(symmetric)
+def motion(model: Model, pose: Pose, rates: Vector) -> Values:
+    """The joints' speeds or accelerations, and the twists that they give to the links."""
+    return outwards(model, pose, lambda j, _: rates[j])
+
+
+def inertia_of(model: Model, pose: Pose) -> Quadratic:
+    """a' M a / 2."""
+    cost = Quadratic()
     for body in model.bodies:
-        (x, y), mass, own = pose.links[body.link].place(body.centre), body.mass, inertias[body.link]
-        own[0, 0] += body.inertia + mass * x * x + mass * y * y
-        own[1, 0] -= mass * y
-        own[2, 0] += mass * x
-        own[1, 1] += mass
-        own[2, 2] += mass
-    matrix = joint_inertia(model, pose, inertias)
+        (x, y), mass = pose.links[body.link].turned(body.centre), body.mass
+        spin, along_x, along_y = of_link(body.link)
+        cost.add(spin, spin, body.inertia + mass * dot(body.centre, body.centre))
+        cost.add(along_x, spin, -mass * y)
+        cost.add(along_y, spin, mass * x)
+        cost.add(along_x, along_x, mass)
+        cost.add(along_y, along_y, mass)
     for j, joint in enumerate(model.joints):
-        matrix[j, j] += joint.armature
-    return matrix
+        cost.add(of_joint(j), of_joint(j), joint.armature)
+    return cost
 
 
 def _body_wrench(model: Model, body: Body, link: Link) -> Vector:
     """Gravity and the fluid, less the force that the body's present motion takes."""
-    (spin, *velocity), (x, y) = link.twist, link.place(body.centre)
-    pull = plus(plus(model.gravity, link.drift, -1.0), link.turned(body.centre), spin * spin)
+    centre = link.turned(body.centre)
+    spin, *velocity = _twist_at(centre, link.twist)
+    pull = plus(plus(model.gravity, link.drift, -1.0), centre, spin * spin)
     force: Vector = [body.mass * part for part in pull]
     for drag in body.drags:
         axis = link.turned(drag.axis)
-        speed = dot(axis, plus(velocity, (-y, x), spin))
+        speed = dot(axis, velocity)
         force = plus(force, axis, -(drag.linear + drag.quadratic * abs(speed)) * speed)
-    torque, *_ = wrench_of(force, (x, y))
+    torque, *_ = wrench_of(force, centre)
     return torque - dot(body.spin_drag, (1.0, abs(spin))) * spin, *force
 
 
@@ -142,32 +146,12 @@ def motor_forces(model: Model, controls: Vector) -> Vector:
     return forces
 
 
-def smooth_forces(model: Model, pose: Pose, qpos: Vector, qvel: Vector, motors: Vector) -> Vector:
+def add_smooth_forces(
+    cost: Quadratic, model: Model, pose: Pose, qpos: Vector, qvel: Vector, motors: Vector
+) -> None:
     """Actuation and passive forces, less the bias."""
-    wrenches: dict[int, Vector] = defaultdict(lambda: (0.0, 0.0, 0.0))
     for body in model.bodies:
-        own = _body_wrench(model, body, pose.links[body.link])
-        wrenches[body.link] = plus(wrenches[body.link], own)
-    passive = [
-        -joint.stiffness * (qpos[j] - joint.spring_rest) - joint.damping * qvel[j]
-        for j, joint in enumerate(model.joints)
-    ]
-    return plus(plus(motors, passive), joint_forces(model, pose, wrenches))
-
-
-def solve(matrix: Symmetric, forces: Vector) -> Vector:
-    """Solve by L' D L. Eliminating from the last joint to the first keeps a tree's zeros."""
-    matrix, solution, inverses = matrix.copy(), list(forces), {}
-    for k in reversed(range(len(forces))):
-        inverses[k] = 1.0 / matrix[k, k]
-        for i in reversed(range(k)):
-            if not is_zero(factor := matrix[k, i] * inverses[k]):
-                for j in range(i + 1):
-                    matrix[i, j] -= factor * matrix[k, j]
-                solution[i] -= factor * solution[k]
-                matrix[k, i] = factor
-    for k in range(len(forces)):
-        solution[k] = dot(
-            [-matrix[k, i] for i in range(k)], solution[:k], solution[k] * inverses[k]
-        )
-    return solution
+        cost.pull(of_link(body.link), _body_wrench(model, body, pose.links[body.link]))
+    for j, joint in enumerate(model.joints):
+        spring = joint.stiffness * (qpos[j] - joint.spring_rest)
+        cost.pull([of_joint(j)], [motors[j] - spring - joint.damping * qvel[j]])

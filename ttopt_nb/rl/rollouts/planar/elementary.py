@@ -1,8 +1,11 @@
 """Sine, cosine and tanh of `Lanes`, from arithmetic alone, to the precision of the vectors."""
 
+import functools
 import math
 
-from ttopt_nb.rl.rollouts.planar.lanes import Lanes, Number, clip, is_single, rint
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ttopt_nb.rl.rollouts.planar.lanes import Lanes, Number, clip, is_single, negated_if_odd
 
 _PI_REST = 1.2246467991473532e-16  # pi - math.pi
 # Taylor's series, to 3e-16 within a quarter turn.
@@ -12,6 +15,16 @@ _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 _TANH_NUMERATOR = [1.0, 17325 / 135135, 378 / 135135, 1 / 135135]
 _TANH_DENOMINATOR = [1.0, 62370 / 135135, 3150 / 135135, 28 / 135135]
 _TANH_IS_ONE = 9.1  # from here on, in single precision
+
+
+@functools.cache
+def _series(single: bool) -> list[list[Number]]:
+    """Of cos(x) and sin(x) / x, in x^2. For singles, Chebyshev's cut to five terms errs by 5e-8."""
+    if not single:
+        return [_COSINE, _SINE]
+    squares = [0, (math.pi / 2) ** 2]
+    chebyshev = [Polynomial(each).convert(squares, Chebyshev) for each in (_COSINE, _SINE)]
+    return [each.truncate(5).convert(kind=Polynomial).coef.tolist() for each in chebyshev]
 
 
 def _polynomial(coefficients: list[Number], x: Lanes) -> Lanes:
@@ -25,13 +38,14 @@ def _polynomial(coefficients: list[Number], x: Lanes) -> Lanes:
 def cos_sin(angle: Number) -> tuple[Number, Number]:
     if not isinstance(angle, Lanes):
         return math.cos(angle), math.sin(angle)
-    cosine, sine, bits = (_COSINE[:7], _SINE[:6], 10) if is_single() else (_COSINE, _SINE, 26)
-    pi_head = round(math.pi * 2**bits) / 2**bits  # its multiples are exact
-    half_turns = rint(angle / math.pi)
+    digits, head_digits = (23, 10) if is_single() else (52, 26)
+    pi_head = round(math.pi * 2**head_digits) / 2**head_digits  # its multiples are exact
+    rounder = 1.5 * 2**digits  # adding it rounds to a whole number, which the last bits then hold
+    shifted = angle / math.pi + rounder
+    half_turns = shifted - rounder
     rest = angle - half_turns * pi_head - half_turns * (math.pi - pi_head + _PI_REST)
-    sign = 1.0 - 2.0 * abs(half_turns - 2.0 * rint(half_turns / 2))
-    square = rest * rest
-    return sign * _polynomial(cosine, square), sign * rest * _polynomial(sine, square)
+    cosine, sine_over_rest = (_polynomial(each, rest * rest) for each in _series(is_single()))
+    return negated_if_odd(cosine, shifted), negated_if_odd(rest, shifted) * sine_over_rest
 
 
 def tanh(x: Lanes) -> Lanes:

@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 from ttopt_nb.rl.rollouts.planar.constraints import constraints_of
 from ttopt_nb.rl.rollouts.planar.dynamics import (
-    Symmetric,
+    Pose,
     Vector,
-    inertia_matrix,
+    add_smooth_forces,
+    inertia_of,
     kinematics,
     motor_forces,
+    of_joint,
     plus,
-    smooth_forces,
-    solve,
 )
-from ttopt_nb.rl.rollouts.planar.lanes import Cell, Lanes, cell, dot, repeat, where
+from ttopt_nb.rl.rollouts.planar.elimination import solve
+from ttopt_nb.rl.rollouts.planar.lanes import Cell, Lanes, cell, dot, read, repeat, where
 from ttopt_nb.rl.rollouts.planar.model import Model
 from ttopt_nb.rl.rollouts.planar.solver import accelerate
 
@@ -40,35 +41,37 @@ def _assign(cells: list[Cell], values: Vector) -> None:
         stored.set(value)
 
 
-def _forward(model: Model, data: Data, motors: Vector) -> Symmetric:
-    """Set `qacc`, and return the inertia matrix."""
-    qpos, qvel = [q + 0.0 for q in data.qpos], [v + 0.0 for v in data.qvel]
+def _forward(model: Model, data: Data, motors: Vector) -> Pose:
+    """Set `qacc`."""
+    qpos, qvel = [read(q) for q in data.qpos], [read(v) for v in data.qvel]
     pose = kinematics(model, qpos, qvel)
-    inertia, force = inertia_matrix(model, pose), smooth_forces(model, pose, qpos, qvel, motors)
-    constraints = list(constraints_of(model, pose, qpos, qvel))
-    first_joint_force = accelerate(model, pose, constraints, inertia, force, data.qacc)
-    if data.first_joint_force:
-        data.first_joint_force.set(first_joint_force)
+    cost = inertia_of(model, pose)
+    add_smooth_forces(cost, model, pose, qpos, qvel, motors)
+    constraints = constraints_of(model, pose, qpos, qvel)
+    accelerate(model, pose, cost, constraints, data.qacc, data.first_joint_force)
     if data.site and model.site:
         place = plus(pose.origin, pose.links[model.site.link].place(model.site.place))
         _assign(data.site, [dot(row, (*place, 1.0)) for row in model.site.world])
-    return inertia
+    return pose
 
 
 def _euler(model: Model, data: Data, motors: Vector) -> None:
     """With joint damping B, (M + h B) a = M qacc, so a = qacc - (M + h B)^-1 h B qacc."""
-    inertia, h = _forward(model, data, motors), model.timestep
-    for j, joint in enumerate(model.joints):
-        inertia[j, j] += h * joint.damping
-    braking = [h * joint.damping * a for joint, a in zip(model.joints, data.qacc, strict=True)]
-    _assign(data.qvel, plus(data.qvel, plus(data.qacc, solve(inertia, braking), -1.0), h))
+    pose, h = _forward(model, data, motors), model.timestep
+    cost, joints = inertia_of(model, pose), [of_joint(j) for j in range(len(model.joints))]
+    for variable, joint, acceleration in zip(joints, model.joints, data.qacc, strict=True):
+        cost.add(variable, variable, h * joint.damping)
+        cost.pull([variable], [h * joint.damping * acceleration])
+    solution = solve(model, pose, cost)
+    braking = [solution[variable] for variable in joints]
+    _assign(data.qvel, plus(data.qvel, plus(data.qacc, braking, -1.0), h))
     _assign(data.qpos, plus(data.qpos, data.qvel, h))
     data.travelled.set(data.travelled + h * data.qvel[0])
 
 
 def _runge_kutta(model: Model, data: Data, motors: Vector) -> None:
     state, h = data.qpos + data.qvel, model.timestep
-    start, end = [part + 0.0 for part in state], [cell(part) for part in state]
+    start, end = [read(part) for part in state], [cell(part) for part in state]
 
     def stage(number: Lanes) -> None:
         _forward(model, data, motors)

@@ -179,8 +179,8 @@ def play_queue(
 
 
 @jit(parallel=True)
-def play_in_parallel(threads: int, arguments: tuple[Any, ...]) -> None:
-    """`play_queue` on each thread, with all its `arguments` but the last."""
+def play_in_parallel(threads: int, arguments: Any) -> None:
+    """`play_queue` on each thread, with a tuple of all its `arguments` but the last."""
     packed = [arguments]  # a parallel region cannot capture nested tuples
     for thread in numba.prange(threads):
         play_queue(*packed[0], numba.int64(thread))

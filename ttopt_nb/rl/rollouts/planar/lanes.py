@@ -92,8 +92,8 @@ class Lanes:
         return self._vector
 
     def __add__(self, other: Number) -> "Lanes":
-        if not isinstance(other, Lanes) and other == 0:
-            return Lanes(self.vector, self.factors)
+        if is_zero(other):
+            return read(self)
         for product, rest in ((other, self), (self, other)):
             if isinstance(product, Lanes) and product.factors:
                 return _call("fmuladd", *product.factors, _vector(rest))
@@ -101,7 +101,7 @@ class Lanes:
 
     def __mul__(self, other: Number) -> Number:
         if not isinstance(other, Lanes) and other in (0, 1, -1):
-            return 0.0 if other == 0 else self + 0.0 if other == 1 else -self
+            return 0.0 if other == 0 else read(self) if other == 1 else -self
         factors = self.vector, _vector(other)
         return Lanes(_BUILDER.get().fmul(*factors), factors)
 
@@ -151,17 +151,68 @@ class Cell(Lanes):
         _BUILDER.get().store(_vector(number), self._pointer, align=4)
 
 
-def cell(number: Number) -> Cell:
+class _Volatile:
+    """Marks a load or a store of llvmlite's, which has no option for it."""
+
+    align = None
+
+    def descr(self, text: list[str]) -> None:
+        plain: list[str] = []
+        super().descr(plain)  # type: ignore[misc]
+        text.append("".join(plain).replace(" ", " volatile ", 1))
+
+
+class _VolatileLoad(_Volatile, ir.LoadInstr):
+    pass
+
+
+class _VolatileStore(_Volatile, ir.StoreInstr):
+    pass
+
+
+class Slot(Cell):
+    """A cell that stays in memory, for numbers that live too long to deserve a register.
+
+    Left alone, LLVM hoists work on them out of loops and branches, and spills the results.
+    """
+
+    @property
+    def vector(self) -> Any:
+        builder = _BUILDER.get()
+        builder._insert(load := _VolatileLoad(builder.block, self._pointer))
+        return load
+
+    def set(self, number: Number) -> None:
+        builder = _BUILDER.get()
+        builder._insert(_VolatileStore(builder.block, _vector(number), self._pointer))
+
+
+def _on_the_stack() -> Any:
     builder = _BUILDER.get()
     with builder.goto_entry_block():
-        made = Cell(builder.alloca(vector_type()))
+        return builder.alloca(vector_type())
+
+
+def cell(number: Number) -> Cell:
+    made = Cell(_on_the_stack())
+    made.set(number)
+    return made
+
+
+def slot(number: Number) -> Slot:
+    made = Slot(_on_the_stack())
     made.set(number)
     return made
 
 
 def keep(number: Number) -> Number:
-    """The number, in a form that a later `when` on the same condition can read."""
-    return cell(number) if isinstance(number, Lanes) else number
+    """The number, put away for later. A later `when` on the same condition can read it."""
+    return slot(number) if isinstance(number, Lanes) else number
+
+
+def read(number: Number) -> Number:
+    """The value that a cell has now."""
+    return Lanes(number.vector) if isinstance(number, Cell) else number
 
 
 def is_zero(number: Number) -> bool:
@@ -180,11 +231,15 @@ def repeat(most: int, body: Callable[[Lanes], Any]) -> None:
     top = builder.append_basic_block("turn")
     builder.branch(top)
     builder.position_at_end(top)
-    wanted = body(turn + 0.0)
+    wanted = body(read(turn))
     turn.set(turn + 1.0)
     again, after = (turn < most).anywhere(), builder.append_basic_block("after")
     builder.cbranch(again if wanted is None else builder.and_(again, wanted), top, after)
     builder.position_at_end(after)
+
+
+def differ(one: Lanes, other: Lanes) -> Mask:
+    return Mask(_BUILDER.get().fcmp_ordered("!=", one.vector, other.vector))
 
 
 def where(mask: Mask, yes: Number, no: Number) -> Lanes:
@@ -201,8 +256,14 @@ def sqrt(number: Lanes) -> Lanes:
     return _call("sqrt", number.vector)
 
 
-def rint(number: Lanes) -> Lanes:
-    return _call("rint", number.vector)
+def negated_if_odd(number: Lanes, parity: Lanes) -> Lanes:
+    """Change the sign where the last bit of `parity` is set."""
+    builder, (single, lanes) = _BUILDER.get(), _FORMAT.get()
+    width = 32 if single else 64
+    words = ir.VectorType(ir.IntType(width), lanes)
+    signs = builder.shl(builder.bitcast(parity.vector, words), words([width - 1] * lanes))
+    flipped = builder.xor(builder.bitcast(number.vector, words), signs)
+    return Lanes(builder.bitcast(flipped, vector_type()))
 
 
 def dot(left: Iterable[Number], right: Iterable[Number], start: Number = 0.0) -> Number:

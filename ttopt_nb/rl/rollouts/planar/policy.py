@@ -16,7 +16,7 @@ from ttopt_nb.rl.network import (
     workspace_shapes,
 )
 from ttopt_nb.rl.rollouts.planar.elementary import tanh
-from ttopt_nb.rl.rollouts.planar.lanes import Format, cell, clip, emitting, when, where
+from ttopt_nb.rl.rollouts.planar.lanes import Format, cell, clip, emitting, read, when, where
 from ttopt_nb.rl.rollouts.planar.tables import (
     Index,
     add_moments,
@@ -86,7 +86,7 @@ def _apply(layer: _Layer, matrices: Array, units: Array) -> None:
         biases = first + inputs * STRIP
         sums = [cell(row_of(matrices, biases + k)) for k in range(STRIP)]
         with each(inputs) as j:
-            unit = row_of(units, source + j) + 0.0
+            unit = read(row_of(units, source + j))
             for k, total in enumerate(sums):
                 total.set(total + row_of(matrices, first + j * STRIP + k) * unit)
         with when(activation.equals(_TANH)):
