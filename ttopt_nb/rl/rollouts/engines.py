@@ -44,21 +44,27 @@ def _hand_over(task: Task, failed: str, reason: object, successor: str) -> None:
     warn(f"the {failed} engine cannot play {task}: {reason}; using {successor} instead")
 
 
+def _outer_departure(env: Any) -> str | None:
+    """The innermost wrapper that may change an episode."""
+    departure = None
+    while isinstance(env, gymnasium.Wrapper):
+        if type(env) not in _HARMLESS:
+            departure = f"it is wrapped in {type(env).__name__}"
+        env = env.env
+    return departure
+
+
 def _known_class(env: Any) -> tuple[str | None, str | None]:
     """The class that an engine knows, if it is or extends one; and how `env` departs from it."""
-    departure, inner = None, env.unwrapped
-    while isinstance(env, gymnasium.Wrapper):
-        departure = (
-            departure if type(env) in _HARMLESS else f"it is wrapped in {type(env).__name__}"
-        )
-        env = env.env
+    inner, departure = env.unwrapped, _outer_departure(env)
     own = {name for name, value in vars(inner).items() if callable(value)}
     for kind in type(inner).__mro__:
-        if (name := f"{kind.__module__}.{kind.__name__}".removeprefix("gymnasium.envs.")) in _KNOWN:
-            replaced = [
-                each for each in sorted(own) if hasattr(kind, each) and not each.startswith("__")
-            ]
-            return name, departure or (f"it has its own {replaced[0]}" if replaced else None)
+        name = f"{kind.__module__}.{kind.__name__}".removeprefix("gymnasium.envs.")
+        if name in _KNOWN:
+            replaced = [each for each in own if hasattr(kind, each) and not each.startswith("__")]
+            if departure is None and replaced:
+                departure = f"it has its own {min(replaced)}"
+            return name, departure
         own |= set(vars(kind)) - {"metadata"}
     return None, None
 
@@ -87,31 +93,36 @@ def _planar_engine(task: Task, exact: MujocoEngine, single: bool) -> Engine:
     except Imprecise as error:
         _hand_over(task, "planar32", error, "double precision")
         return _planar_engine(task, exact, single=False)
-    except (Unsupported, AttributeError) as error:
+    except (Unsupported, AttributeError) as error:  # a release of MuJoCo may drop a field
         _hand_over(task, "planar", error, "MuJoCo")
         return exact
+
+
+def _needs_gymnasium(kind: str, wanted: str | None) -> bool:
+    """Our plants and our lander round otherwise than Gymnasium, so they must be asked for."""
+    if wanted == "gymnasium" or numba.config.DISABLE_JIT:
+        return True
+    if kind in classic_control.PLANTS:
+        return wanted != "fastest"
+    return kind == _LANDER and wanted in (None, "mujoco")
 
 
 def engine_for(task: Task, wanted: str | None, options: dict[str, Any]) -> Engine:
     """None asks for the fastest engine that gives Gymnasium's very episodes."""
     if wanted is not None:
         one_of("engine", wanted, ENGINES)
-    kind, fault = _known_class(env := make_env(task, **options))
-    if wanted in ("planar32", "planar", "mujoco") and (
-        kind not in _MUJOCO_TASKS or numba.config.DISABLE_JIT
-    ):
+    env = make_env(task, **options)
+    kind, fault = _known_class(env)
+    runs_on_mujoco = kind in _MUJOCO_TASKS and not numba.config.DISABLE_JIT
+    if wanted in ("planar32", "planar", "mujoco") and not runs_on_mujoco:
         needs = f"it needs the JIT and the class of one of {', '.join(_MUJOCO_TASKS.values())}"
         _hand_over(task, str(wanted), needs, "another")
     if kind == _STAND_IN and wanted == "gymnasium":
         raise ValueError(f"Gymnasium's own {task} needs Box2D. {BOX2D_ADVICE}")
-    if kind == _LANDER and wanted in (None, "mujoco"):
-        kind = None  # our lander rounds otherwise than Box2D does
-    elif kind == _LANDER and env.unwrapped.enable_wind:
-        fault = "it has wind"
-    if numba.config.DISABLE_JIT or (kind in classic_control.PLANTS and wanted != "fastest"):
-        kind = None  # the plants round otherwise than Gymnasium does
-    if kind is None or wanted == "gymnasium":
+    if kind is None or _needs_gymnasium(kind, wanted):
         return GymnasiumEngine(task, options, env)
+    if kind == _LANDER and env.unwrapped.enable_wind:
+        fault = "it has wind"
     if fault is None:
         try:
             engine, fault = _fast_engine(kind, env)

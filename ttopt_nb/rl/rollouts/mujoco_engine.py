@@ -58,13 +58,9 @@ class MujocoEngine(CompiledEngine):
         state, outcome = np.zeros((self.simulator.rows.end, LANES)), np.ones((1, 2))
         ours = np.empty((1, *self.env.observation_space.shape))
         model, rule = self.env.unwrapped.model, self.simulator.rule
-        shown = 2 * model.nv - rule.hidden_positions + rule.has_tip * model.nv
-        if (
-            model.nq != model.nv
-            or model.na
-            or model.nv < 2 + rule.has_tip
-            or ours.shape != (1, shown)
-        ):
+        fewest_joints, parts = (3, 3) if rule.has_tip else (2, 2)
+        plain_joints = model.nq == model.nv >= fewest_joints and not model.na
+        if not plain_joints or ours.shape != (1, parts * model.nv - rule.hidden_positions):
             return "its model has a free joint, a ball joint or other observations"
         if may_fail(model):
             return None  # Gymnasium itself will play

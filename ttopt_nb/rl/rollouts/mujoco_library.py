@@ -105,7 +105,8 @@ def step_mujoco(library: Library, thread: int, rows: Rows, column: Floats) -> No
     _steps(library, own, column[rows.ctrl :])
     _fetch(own[_QPOS], column[rows.qpos : rows.qvel])
     _fetch(own[_QVEL], column[rows.qvel : rows.qacc])
-    _fetch(own[_SITES], column[SITE : SITE + 3 * library.has_site])
+    if library.has_site:
+        _fetch(own[_SITES], column[SITE : SITE + 3])
     column[FIRST_JOINT_FORCE] = doubles_at(own[_FORCES])[0]
     # MuJoCo resets a simulation that blows up and carries on; only its counters tell.
     column[DIVERGED] = 0.0

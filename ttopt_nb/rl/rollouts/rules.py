@@ -108,7 +108,8 @@ def reward_of(rule: Rule, rows: Rows, column: Floats, speed: float, alive: bool)
     action, effort = column[rows.ctrl :], 0.0
     for i in range(len(action)):
         effort += action[i] * action[i]
-    reward = rule.forward_weight * speed + rule.alive_bonus * alive - rule.control_weight * effort
+    bonus = rule.alive_bonus if alive else 0.0
+    reward = rule.forward_weight * speed + bonus - rule.control_weight * effort
     if rule.has_tip:
         reward -= 0.01 * column[SITE] ** 2 + (column[SITE + 2] - 2) ** 2
         reward -= 1e-3 * column[rows.qvel + 1] ** 2 + 5e-3 * column[rows.qvel + 2] ** 2

@@ -66,7 +66,7 @@ def advance(
     rule, rows = simulator.rule, simulator.rows
     controls = state[rows.ctrl :]
     for lane in range(len(actions)):
-        outcomes[lane, 0] = state[rows.qpos, lane]
+        outcomes[lane, 0] = state[rows.qpos, lane]  # kept there until the reward needs it
         for i in range(len(controls)):
             controls[i, lane] = actions[lane, i]
     if simulator.planar:
@@ -80,7 +80,5 @@ def advance(
         alive = is_alive(rule, rows, column)
         reward = reward_of(rule, rows, column, speed, alive)
         sound = math.isfinite(reward) and not column[DIVERGED]
-        outcomes[lane, 0], outcomes[lane, 1] = (
-            reward if sound else -math.inf,
-            not sound or (rule.ends and not alive),
-        )
+        outcomes[lane, 0] = reward if sound else -math.inf
+        outcomes[lane, 1] = not sound or (rule.ends and not alive)
