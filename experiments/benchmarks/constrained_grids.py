@@ -61,7 +61,7 @@ def missing_dwell(control: Floats) -> float:
 
 
 def _some_sensors(rng: np.random.Generator) -> Floats:
-    return 1.0 * (rng.permutation(SENSORS) < CHOSEN)
+    return (rng.permutation(SENSORS) < CHOSEN).astype(np.float64)
 
 
 def _swap_a_sensor(chosen: Floats, rng: np.random.Generator) -> Floats:
@@ -78,11 +78,11 @@ def _some_control(rng: np.random.Generator) -> Floats:
 def _vary_the_control(control: Floats, rng: np.random.Generator) -> Floats:
     """A short stretch is set on or off, or one of any length is delayed or advanced by a step."""
     while True:
-        moved, first = control.copy(), rng.integers(STEPS)
+        moved, first = control.copy(), int(rng.integers(STEPS))
         if rng.random() < 0.5:
             moved[first : first + rng.integers(1, 2 * DWELL + 1)] = rng.integers(2)
         else:
-            steps = np.arange(first, rng.integers(first, STEPS) + 1)
+            steps = np.arange(first, int(rng.integers(first, STEPS)) + 1)
             moved[steps] = control.take(steps + 2 * rng.integers(2) - 1, mode="clip")
         if missing_dwell(moved) == 0 and (moved != control).any():
             return moved

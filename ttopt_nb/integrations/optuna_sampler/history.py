@@ -99,7 +99,8 @@ class History:
         finite = outcome.score < math.inf
         changed = finite and self._widen_variables(outcome)
         key = frozenset(outcome.ranges.items())
-        branch = self._branches[key] = self._branches.pop(key, None) or _Branch(outcome.ranges)
+        branch = self._branches.pop(key, _Branch(outcome.ranges))
+        self._branches[key] = branch
         values = tuple(outcome.values[name] for name in branch.ranges)
         branch.scores[values] = min(outcome.score, branch.scores.get(values, math.inf))
         if finite:

@@ -70,14 +70,16 @@ class Repair:
 
     def all_of(self, points: Floats) -> tuple[Floats, Floats]:
         """Points near the given ones, and their violations: 0 for one that is feasible."""
-        violations, self.effort = np.zeros(len(points)), self.effort + len(points)
+        violations = np.zeros(len(points))
+        self.effort += len(points)
         if self._constraints is None:
             return self._space.canonical(points), violations
         repaired = np.empty_like(points)
         for row, point in enumerate(points):
             repaired[row], violations[row] = self._repaired(point)
             self._note(repaired[row], violations[row])
-        self.blocked += np.count_nonzero((violations > 0) | (repaired != points).any(axis=1))
+        blocked = (violations > 0) | (repaired != points).any(axis=1)
+        self.blocked += int(blocked.sum())
         return self._space.canonical(repaired), violations
 
     def holds(self, point: Floats) -> bool:

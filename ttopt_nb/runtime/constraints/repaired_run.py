@@ -124,7 +124,7 @@ class RepairedRun(GeneratorRun):
             if afresh or np.isnan(start[0])
             else nearest_points(self.options.grid, start[None]),
             known=None,
-            covering=self.options.covering * afresh,
+            covering=self.options.covering if afresh else 0,
             polished=self.options.polished[: None if polishing else 0],
             search_share=0.0,
             refining=not afresh and (self.options.refining or self._proposer is not None),
