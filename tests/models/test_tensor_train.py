@@ -47,7 +47,7 @@ def test_rounding_keeps_its_tolerance_at_no_more_rank_than_needed(tolerance):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("listed", [2**16, 0])
 def test_the_k_best_are_those_of_the_full_tensor(shape, listed, monkeypatch):
-    monkeypatch.setattr(tensor_train, "_MOST_LISTED", listed)
+    monkeypatch.setattr(tensor_train, "MOST_LISTED", listed)
     for seed in range(5):
         cores = random_cores(*shape, seed)
         tensor, ordered = TensorTrain(cores), np.sort(full(cores), axis=None)

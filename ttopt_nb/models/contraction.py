@@ -1,12 +1,12 @@
 """Products along a train's cores, which keep their scale in exponents and so never overflow."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, jit, unsigned
+from ttopt_nb.jit import Floats, Ints, jit, unsigned, vector_inner
 
 
 def normalized(array: Floats) -> tuple[Floats, int]:
@@ -50,6 +50,29 @@ def packed(cores: Sequence[Floats]) -> Packed:
 
 def unpacked(train: Packed) -> list[Floats]:
     return list(map(np.reshape, np.split(train.numbers, train.starts[1:-1]), train.shapes.tolist()))
+
+
+@vector_inner
+def row_times(train: Packed, mode: int, digit: int, row: Floats, out: Floats) -> None:
+    """`out = row @ core[:, digit]`"""
+    height, size, width = train.shapes[mode, 0], train.shapes[mode, 1], train.shapes[mode, 2]
+    for b in range(unsigned(width)):
+        out[b] = 0.0
+    for a in range(height):
+        line, factor = unsigned(train.starts[mode] + (a * size + digit) * width), row[a]
+        for b in range(unsigned(width)):
+            out[b] += factor * train.numbers[line + b]
+
+
+@vector_inner
+def times_column(train: Packed, mode: int, digit: int, column: Floats, out: Floats) -> None:
+    """`out = core[:, digit] @ column`"""
+    height, size, width = train.shapes[mode, 0], train.shapes[mode, 1], train.shapes[mode, 2]
+    for a in range(height):
+        line, total = unsigned(train.starts[mode] + (a * size + digit) * width), 0.0
+        for b in range(unsigned(width)):
+            total += train.numbers[line + b] * column[b]
+        out[a] = total
 
 
 @jit(fastmath={"reassoc", "contract"})
@@ -122,18 +145,61 @@ def suffix_moments(cores: Sequence[Floats], shares: Sequence[Floats]) -> list[Su
     return found[::-1]
 
 
-def sobol_indices(cores: Sequence[Floats], shares: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """First-order and total. They are 0 where the tensor is constant."""
+def deviation(cores: Sequence[Floats], shares: Sequence[Floats]) -> float:
+    """The standard deviation of the entries."""
+    whole = suffix_moments(cores, shares)[0]
+    return float(scaled(np.asarray(np.linalg.norm(whole.root)), whole.exponent))
+
+
+def _is_constant(whole: Suffixes) -> bool:
+    return bool(np.linalg.norm(whole.root) <= 1e-14 * abs(whole.mean[0]))
+
+
+def effects(cores: Sequence[Floats], shares: Sequence[Floats]) -> Iterator[Floats]:
+    """For each mode, (n, a, b): what its levels add to the tensor's mean over that mode.
+
+    The last two axes are orthonormal functions of the modes before and after it, of which the
+    first is the constant. The unit is the tensor's deviation, and a constant tensor has zeros.
+    """
     after = suffix_moments(cores, shares)
     before = suffix_moments(mirrored(cores), shares[::-1])[::-1]
-    deviation, indices = np.linalg.norm(after[0].root), np.zeros((2, len(cores)))
-    if deviation <= 1e-14 * abs(after[0].mean[0]):
-        return indices[0], indices[1]
+    unit = math.inf if _is_constant(after[0]) else np.linalg.norm(after[0].root)
     for mode, (core, share) in enumerate(zip(cores, shares, strict=True)):
         left, right = (np.column_stack(side[:2]) for side in (before[mode], after[mode + 1]))
         core, shift = normalized(core)
-        effects = left.T @ (core - (share @ core)[:, None]).transpose(1, 0, 2) @ right
+        own = left.T @ (core - (share @ core)[:, None]).transpose(1, 0, 2) @ right
         shift += before[mode].exponent + after[mode + 1].exponent - after[0].exponent
-        squares = scaled(effects / deviation, shift) ** 2
-        indices[:, mode] = share @ squares[:, 0, 0], share @ squares.sum(axis=(1, 2))
-    return indices[0], indices[1]
+        yield scaled(own / unit, shift)
+
+
+def sobol_indices(cores: Sequence[Floats], shares: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """First-order and total. They are 0 where the tensor is constant."""
+    first, total = np.empty((2, len(cores)))
+    for mode, own in enumerate(effects(cores, shares)):
+        first[mode] = shares[mode] @ own[:, 0, 0] ** 2
+        total[mode] = shares[mode] @ (own**2).sum(axis=(1, 2))
+    return first, total
+
+
+def group_indices(
+    cores: Sequence[Floats], shares: Sequence[Floats], groups: Sequence[set[int]]
+) -> tuple[Floats, Floats]:
+    """As `sobol_indices`, with each group of modes taken as one variable."""
+    whole = suffix_moments(cores, shares)[0]
+    if _is_constant(whole):
+        return np.zeros(len(groups)), np.zeros(len(groups))
+    means = [(share @ core)[:, None] for core, share in zip(cores, shares, strict=True)]
+
+    def explained_by(modes: set[int]) -> float:
+        """The share of the variance that stays when all other modes are averaged out."""
+        part = suffix_moments(
+            [core if mode in modes else means[mode] for mode, core in enumerate(cores)],
+            [share if mode in modes else np.ones(1) for mode, share in enumerate(shares)],
+        )[0]
+        ratio = np.asarray(np.linalg.norm(part.root) / np.linalg.norm(whole.root))
+        return min(float(scaled(ratio, part.exponent - whole.exponent)) ** 2, 1.0)
+
+    every = set(range(len(cores)))
+    first = [explained_by(group) for group in groups]
+    total = [1 - explained_by(every - group) for group in groups]
+    return np.array(first), np.array(total)

@@ -5,7 +5,8 @@ others a row of the right one. P is the matrix of the values where those rows me
 F_0 P_1^-1 F_1 P_2^-1 ... F_(d-1), with the fibres F. A point's *residual* at a cut is its
 value less the cross's estimate. As a new pivot, it would multiply the volume of P by that.
 
-A candidate pivot is *staged* in the first free slot, and its fibres beside the others.
+A candidate pivot is *staged* in the first free slot, and its fibres beside the others. All values
+here are weighted ones, so that the far tails of a distribution attract no pivots.
 """
 
 from typing import NamedTuple
@@ -14,42 +15,74 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, Ints, Words, inner, jit, kernel, vector_inner
 from ttopt_nb.models.entries import ALL, OWN
-from ttopt_nb.support.draws import below
+from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.tt.maxvol import divide_column, subtract_column
 
 LEFT, RIGHT = 0, 1
+_MOST_DRAWS = 20
 
 
 class Skeleton(NamedTuple):
-    first: Ints  # by mode: where its digits begin in `fibres`
+    sizes: Ints  # by mode
+    first: Ints  # by mode: where its levels begin in `importances`
+    importances: Floats
     ranks: Ints  # by cut
+    rooms: Ints  # by cut: its slots
+    starts: Ints  # by mode: where it begins in `fibres`
+    fibres: Floats  # for each mode in turn: (digit, left slot, right slot)
     pivots: Ints  # (cut, slot, d)
-    fibres: Floats  # (digit of any mode, left slot, right slot)
     factors: Floats  # (cut, slot, slot): the L and U of P, in the order of the pivots
     scratch: Floats  # (2, slots)
     state: Words
 
 
-def skeleton_bytes(first: Ints, slots: int) -> int:
-    return 8 * slots * (slots * (int(first[-1]) + len(first)) + len(first) ** 2)
+def skeleton_bytes(sizes: Ints, rooms: Ints) -> int:
+    slots = int(rooms.max())
+    fibres = int((sizes * rooms[:-1] * rooms[1:]).sum())
+    return 8 * (fibres + len(rooms) * slots * (slots + len(sizes)))
 
 
-def new_skeleton(first: Ints, slots: int, state: Words) -> Skeleton:
-    cuts = len(first)
-    pivots, fibres = (
-        np.zeros((cuts, slots, cuts - 1), np.int64),
-        np.zeros((first[-1], slots, slots)),
+def new_skeleton(sizes: Ints, importances: Floats, rooms: Ints, state: Words) -> Skeleton:
+    cuts, slots = len(rooms), rooms.max()
+    starts = np.append(0, (sizes * rooms[:-1] * rooms[1:]).cumsum())
+    return Skeleton(
+        sizes=sizes,
+        first=np.append(0, sizes.cumsum()),
+        importances=importances,
+        ranks=np.ones(cuts, np.int64),
+        rooms=rooms,
+        starts=starts,
+        fibres=np.zeros(starts[-1]),
+        pivots=np.zeros((cuts, slots, len(sizes)), np.int64),
+        factors=np.zeros((cuts, slots, slots)),
+        scratch=np.zeros((2, slots)),
+        state=state,
     )
-    factors, scratch = np.zeros((cuts, slots, slots)), np.zeros((2, slots))
-    return Skeleton(first, np.ones(cuts, np.int64), pivots, fibres, factors, scratch, state)
 
 
-def widened(old: Skeleton, slots: int) -> Skeleton:
-    new = new_skeleton(old.first, slots, old.state)
-    for name in ("ranks", "pivots", "fibres", "factors"):
-        source, target = getattr(old, name), getattr(new, name)
+def fibres_of(skeleton: Skeleton, mode: int) -> Floats:
+    """A view, by digit, left slot and right slot."""
+    own = skeleton.fibres[skeleton.starts[mode] : skeleton.starts[mode + 1]]
+    return own.reshape(-1, skeleton.rooms[mode], skeleton.rooms[mode + 1])
+
+
+def enlarged(old: Skeleton, sizes: Ints, importances: Floats, rooms: Ints) -> Skeleton:
+    """With more slots, or with refined modes. Those lack their fibres."""
+    new = new_skeleton(sizes, importances, rooms, old.state)
+    pairs = [(old.ranks, new.ranks), (old.pivots, new.pivots), (old.factors, new.factors)]
+    for mode in np.flatnonzero(sizes == old.sizes).tolist():
+        pairs.append((fibres_of(old, mode), fibres_of(new, mode)))
+    for source, target in pairs:
         target[tuple(map(slice, source.shape))] = source
+    new.pivots[:, :, sizes != old.sizes] *= 2
     return new
+
+
+@inner
+def _line(skeleton: Skeleton, mode: int, digit: int, left: int) -> int:
+    """Where `fibres` has the values for all right slots."""
+    rooms = skeleton.rooms
+    return int(skeleton.starts[mode] + (digit * rooms[mode] + left) * rooms[mode + 1])
 
 
 @inner
@@ -79,8 +112,9 @@ def store_fibres(skeleton: Skeleton, requests: Ints, values: Floats) -> None:
     slots, place = skeleton.pivots.shape[1], 0
     for request in requests:
         left, right, mode = request[0] % slots, request[1] % slots, request[2]
-        for digit in range(skeleton.first[mode], skeleton.first[mode + 1]):
-            skeleton.fibres[digit, left, right], place = values[place], place + 1
+        for digit in range(skeleton.sizes[mode]):
+            skeleton.fibres[_line(skeleton, mode, digit, left) + right] = values[place]
+            place += 1
 
 
 @kernel
@@ -148,35 +182,39 @@ def _stage(skeleton: Skeleton, cut: int, side: int, parent: int, digit: int) -> 
     staged[cut - 1 + side] = digit
 
 
+@inner
+def _random_digit(skeleton: Skeleton, mode: int) -> int:
+    """A level in a distribution's tail is drawn as seldom as it is unimportant."""
+    digit = 0
+    for _ in range(_MOST_DRAWS):
+        digit = below(skeleton.state, skeleton.sizes[mode])
+        importance = skeleton.importances[skeleton.first[mode] + digit]
+        if importance == 1.0 or uniform(skeleton.state) < importance:
+            break
+    return digit
+
+
 @kernel
 def request_samples(skeleton: Skeleton, cuts: Ints, requests: Ints) -> None:
     """Random points that join the sets of the cuts on either side of each cut."""
-    first, ranks, state, slots = (
-        skeleton.first,
-        skeleton.ranks,
-        skeleton.state,
-        skeleton.pivots.shape[1],
-    )
+    ranks, slots = skeleton.ranks, skeleton.pivots.shape[1]
     for row in range(len(requests)):
         cut = cuts[row * len(cuts) // len(requests)]
-        left = (cut - 1) * slots + below(state, ranks[cut - 1])
-        right = (cut + 1) * slots + below(state, ranks[cut + 1])
-        digits = (
-            below(state, first[cut] - first[cut - 1]),
-            below(state, first[cut + 1] - first[cut]),
-        )
+        left = (cut - 1) * slots + below(skeleton.state, ranks[cut - 1])
+        right = (cut + 1) * slots + below(skeleton.state, ranks[cut + 1])
+        digits = _random_digit(skeleton, cut - 1), _random_digit(skeleton, cut)
         _write(requests, row, left, right, cut - 1, digits)
 
 
 @kernel
 def stage_worst_samples(skeleton: Skeleton, requests: Ints, values: Floats, worst: Floats) -> None:
     """`worst` has, by cut, the largest residual in magnitude so far."""
-    first, fibres, slots = skeleton.first, skeleton.fibres, skeleton.pivots.shape[1]
+    fibres, slots = skeleton.fibres, skeleton.pivots.shape[1]
     for number, request in enumerate(requests):
         left, right, cut = request[0] % slots, request[1] % slots, request[2] + 1
         for slot in range(skeleton.ranks[cut]):
-            skeleton.scratch[0, slot] = fibres[first[cut - 1] + request[3], left, slot]
-            skeleton.scratch[1, slot] = fibres[first[cut] + request[4], slot, right]
+            skeleton.scratch[0, slot] = fibres[_line(skeleton, cut - 1, request[3], left) + slot]
+            skeleton.scratch[1, slot] = fibres[_line(skeleton, cut, request[4], slot) + right]
         residual = abs(values[number] - _estimate(skeleton, cut))
         if residual > worst[cut]:
             worst[cut] = residual
@@ -188,7 +226,7 @@ def stage_worst_samples(skeleton: Skeleton, requests: Ints, values: Floats, wors
 @kernel
 def stage_worst_rows(skeleton: Skeleton, cuts: Ints) -> None:
     """The staged right side has its fibres. Give it the left side of the largest residual."""
-    first, fibres, weights = skeleton.first, skeleton.fibres, skeleton.scratch[0]
+    fibres, weights = skeleton.fibres, skeleton.scratch[0]
     for cut in cuts:
         rank, factors = skeleton.ranks[cut], skeleton.factors[cut]
         for i in range(rank - 1, -1, -1):
@@ -197,9 +235,9 @@ def stage_worst_rows(skeleton: Skeleton, cuts: Ints) -> None:
                 weights[i] -= factors[i, j] * weights[j]
             weights[i] /= factors[i, i]
         worst, chosen = -1.0, (0, 0)
-        for digit in range(first[cut] - first[cut - 1]):
+        for digit in range(skeleton.sizes[cut - 1]):
             for parent in range(skeleton.ranks[cut - 1]):
-                line = fibres[first[cut - 1] + digit, parent]
+                line = fibres[_line(skeleton, cut - 1, digit, parent) :]
                 residual = line[rank]
                 for slot in range(rank):
                     residual -= line[slot] * weights[slot]
@@ -210,22 +248,18 @@ def stage_worst_rows(skeleton: Skeleton, cuts: Ints) -> None:
 
 @jit()
 def write_cores(skeleton: Skeleton, numbers: Floats) -> None:
-    """One after another: each F P^-1, and at the last mode F itself."""
+    """One after another: each F P^-1, and at the last mode F itself, without the importances."""
     first, ranks, place = skeleton.first, skeleton.ranks, 0
     for mode in range(len(first) - 1):
-        rank, factors, size = (
-            ranks[mode + 1],
-            skeleton.factors[mode + 1],
-            first[mode + 1] - first[mode],
-        )
+        rank, factors, size = ranks[mode + 1], skeleton.factors[mode + 1], skeleton.sizes[mode]
         height = ranks[mode] * size
         columns = np.empty((rank, height))
         for left in range(ranks[mode]):
             for digit in range(size):
+                line = _line(skeleton, mode, digit, left)
+                scale = 1 / skeleton.importances[first[mode] + digit]
                 for right in range(rank):
-                    columns[right, left * size + digit] = skeleton.fibres[
-                        first[mode] + digit, left, right
-                    ]
+                    columns[right, left * size + digit] = skeleton.fibres[line + right] * scale
         if mode + 2 < len(first):
             for j in range(rank):
                 for i in range(j):

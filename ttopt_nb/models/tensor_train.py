@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import contract, normalized, packed, weighted_sum
-from ttopt_nb.models.optima import lowest_by_beam, lowest_of_all
+from ttopt_nb.models.optima import BLOCK_PREFIXES, MOST_SUFFIXES, lowest_by_beam, lowest_of_all
 from ttopt_nb.support.checks import finite_number, require_memory, whole_number
 
-_MOST_LISTED = 2**16
+MOST_LISTED = 2**16
 _WIDEST_BEAM, _BEAM_PER_RANK = 100, 3  # by default; the latter times the square of the rank
 
 
@@ -41,7 +41,7 @@ def _checked(mode: int, given: Any, before: int) -> Floats:
 class TensorTrain:
     """A tensor whose entry (i, j, ...) is `cores[0][:, i] @ cores[1][:, j] @ ...`.
 
-    `cores` is a list of (r, n, r') arrays, as teneva and tntorch keep them. They are copied.
+    `cores` is a list of (r, n, r') arrays, as teneva keeps them. They are copied.
     """
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
@@ -131,9 +131,15 @@ class TensorTrain:
         own, size = self.cores, math.prod(self.shape)
         count, usual = min(whole_number("k", k), size), _BEAM_PER_RANK * max(self.ranks) ** 2
         beam = min(usual, _WIDEST_BEAM) if beam is None else whole_number("beam", beam)
-        cores, exact = [sign * own[0], *own[1:]], size <= max(_MOST_LISTED, count, beam)
-        rows = size if exact else (count + 2 * beam) * max(self.shape)
-        numbers = rows * (3 * max(self.ranks) + (0 if exact else beam)) + 3 * count * len(own)
+        cores, exact = [sign * own[0], *own[1:]], size <= max(MOST_LISTED, count, beam)
+        numbers = 3 * count * len(own)
+        if exact:
+            numbers += 3 * size * max(self.ranks)
+        else:
+            prefixes = count + 2 * beam
+            blocks = math.ceil(prefixes / max(BLOCK_PREFIXES // max(self.shape), 1))
+            rows = max(BLOCK_PREFIXES, *self.shape, blocks * prefixes)
+            numbers += rows * (3 * max(self.ranks) + max(beam, MOST_SUFFIXES))
         require_memory(8 * numbers, f"k={k} with beam={beam}", "Lower them, or round the tensor.")
         train, state = packed(cores), np.zeros(1, np.uint64)
         indices = (

@@ -112,16 +112,16 @@ def write_file(path: str | os.PathLike[str], content: bytes, kind: FileKind) -> 
     A file that is replaced hands on its mode and group, and a symbolic link stays a link to it.
     """
     require_replaceable(Path(path), kind)
-    write_atomically(Path(path), content)
+    _write_atomically(Path(path), content)
 
 
 def copy_file(source: Path, path: Path, kind: FileKind) -> None:
     """Like `write_file`, with the content, the mode and the group of `source`."""
     require_replaceable(path, kind)
-    write_atomically(path, source.read_bytes(), source)
+    _write_atomically(path, source.read_bytes(), source)
 
 
-def write_atomically(path: Path, content: bytes, permitted_like: Path | None = None) -> None:
+def _write_atomically(path: Path, content: bytes, permitted_like: Path | None = None) -> None:
     target = Path(os.path.realpath(path))
     like = permitted_like or target
     draft = target.with_name(f".ttopt-nb.{uuid.uuid4().hex[:12]}.part")
