@@ -44,6 +44,13 @@ def test_a_sum_has_the_moments_of_its_terms(name):
     assert model([own.ppf(0.9), 0]) == pytest.approx(own.ppf(0.9))
 
 
+@pytest.mark.parametrize("own", [stats.cauchy(), stats.t(2), stats.levy(), stats.pareto(0.8)])
+def test_a_bounded_function_of_an_input_without_a_variance(own):
+    model = cross(lambda x: own.cdf(x[:, 0]), [own], tolerance=1e-6, batched=True, rng=0)
+    assert model.success
+    assert (model.mean(), model.std()) == pytest.approx((0.5, np.sqrt(1 / 12)), abs=1e-6)
+
+
 @pytest.mark.skipif(not hasattr(stats, "Normal"), reason="SciPy 1.15 brought these")
 def test_scipys_random_variables_are_taken_too():
     bounds = {"a": stats.Normal(mu=1, sigma=2), "b": stats.exp(stats.Normal())}

@@ -178,6 +178,11 @@ def test_any_two_designs_are_apart_and_the_second_is_the_best_that_is(levels):
     np.testing.assert_allclose(values[:7], [0] + [0.16 if levels else 0.31**2] * 6, atol=1e-5)
 
 
+def test_designs_a_whole_range_apart_are_the_corners():
+    model = cross(lambda x: x @ [1, 2, 4], [(0, 1)] * 3, rng=0)
+    np.testing.assert_allclose(model.minima(20, apart=1)[1], range(8), atol=1e-8)
+
+
 def test_designs_apart_on_a_small_grid_are_the_greedy_ones():
     table, model = model_of_a_table((11, 6, 3))
     expected = []

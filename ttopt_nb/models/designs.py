@@ -23,6 +23,7 @@ _STARTS = 4  # of the beam's points, so many descend on a finer grid
 _FINER, _MOST_FINE = 16, 2048  # its places for each node, and in all
 _STEP = 1e-6  # of a finite difference
 _SLACK = 1e-9  # of `apart`, so that rounding breaks no promise
+_ROUNDED = 1 - 1e-13  # of `apart`: levels at this distance count as apart
 _TRIED = 2  # for each design, the regions around so many candidates are searched
 
 
@@ -141,17 +142,20 @@ class Designs:
         return np.column_stack(columns)
 
     def _differ(self, shares: Floats, other: Floats, apart: float) -> NDArray[np.bool_]:
-        return np.asarray(abs(shares - other).max(axis=1) >= apart * (1 - 1e-13))
+        return np.asarray(abs(shares - other).max(axis=1) >= apart * _ROUNDED)
 
     def _lattice(self, centre: Floats, apart: float) -> list[Floats]:
         """Axes through a point, whose places are all so far apart."""
         axes = self._axes(self._whole, fine=True)
         for variable, mode in enumerate(self._modes):
-            axis, step = axes[variable], apart * (1 - 1e-13)
+            axis, step = axes[variable], apart * _ROUNDED
             if variable in self._free:
                 step = max(apart * (1 + _SLACK), 1 / len(axis))
-                below, above = abs(self._whole[variable] - centre[variable]) // step
-                axes[variable] = centre[variable] + step * np.arange(-below, above + 1)
+                ends = self._whole[variable]
+                below, above = abs(ends - centre[variable]) * (1 + 2 * _SLACK) // step
+                axes[variable] = (centre[variable] + step * np.arange(-below, above + 1)).clip(
+                    *ends
+                )
                 continue
             shares, middle = mode.shares(axis), int(np.searchsorted(axis, centre[variable]))
             kept = [middle]
@@ -177,7 +181,7 @@ class Designs:
                 region[variable] = axis.clip(*limits)
             else:
                 gaps = sign * (self._modes[variable].shares(axis) - other[variable])
-                region[variable] = axis[gaps >= apart * (1 - 1e-13)]
+                region[variable] = axis[gaps >= apart * _ROUNDED]
         return region
 
     def _candidates(

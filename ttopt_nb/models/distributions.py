@@ -18,6 +18,7 @@ from ttopt_nb.space import Choice, Integer, Log
 
 _CUT, _FARTHEST_CUT = 6.0, 9.0  # normal scores; 1e-9 of the probability lies beyond the first
 _TAIL_VARIANCE = 1e-6  # a long tail is followed while a unit of score holds this share of it
+_LONG_TAIL = 100  # on a range of so many times its middle part, a linear scale resolves nothing
 _TABLE_ROWS = 128  # for each unit of score
 _MOST_INTEGERS = 10**6
 
@@ -143,7 +144,8 @@ def _continuous(title: str, given: Any, functions: _Functions) -> Distribution:
     if not bounded:
         scores = np.linspace(*cuts, round((cuts[1] - cuts[0]) * _TABLE_ROWS) + 1)
         quantiles = np.maximum.accumulate(functions.at_scores(scores))
-        if np.isfinite(quantiles).all() and _is_smooth_curve(scores, quantiles):
+        long_tail = high - low > _LONG_TAIL * np.ptp(functions.at_scores([-1, 1]))
+        if np.isfinite(quantiles).all() and (long_tail or _is_smooth_curve(scores, quantiles)):
             centres = cuts[0] + (cuts[1] - cuts[0]) * cell_centres()
             probabilities = np.exp(-(centres**2) / 2) * np.diff(cell_edges())
             return Distribution((low, high), probabilities / probabilities.sum(), quantiles)

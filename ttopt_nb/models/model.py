@@ -58,11 +58,8 @@ class Model:
     def _variable(self, option: str, name: Any) -> int:
         if self._names is not None and name in self._names:
             return self._names.index(name)
-        if (
-            self._names is None
-            and isinstance(name, Integral)
-            and int(name) in range(len(self._modes))
-        ):
+        is_number = self._names is None and isinstance(name, Integral)
+        if is_number and 0 <= name < len(self._modes):
             return int(name)
         known = list(self._names) if self._names else f"numbered 0 to {len(self._modes) - 1}"
         raise ValueError(f"{option} has {name!r}, and the model's variables are {known}")
