@@ -72,6 +72,7 @@ def main() -> None:
     study.finish(
         function_table("Mean error", rows, printed=errors),
         function_table("Seconds", rows, printed=seconds, value="seconds"),
+        "" if flags.shift or budget == BUDGET[1] else f"The paper's runs had {BUDGET[1]} calls.",
     )
 
 

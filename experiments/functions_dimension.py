@@ -6,7 +6,7 @@
 import math
 
 from experiments.common import paper
-from experiments.common.function_report import error_lines, function_table, printed_for
+from experiments.common.function_report import Printed, error_lines, function_table, printed_for
 from experiments.common.function_runs import function_rows
 from experiments.common.methods import Method, Methods, parse_with_methods
 from experiments.common.searches import Search
@@ -31,7 +31,9 @@ def main() -> None:
     dimensions = DIMENSIONS[flags.full]
     study = Study(flags, f"d = {dimensions}, {calls} d calls, {seeds} seeds")
 
-    rows, errors, seconds = [], {}, {}
+    rows = []
+    errors: Printed = {}
+    seconds: Printed = {}
     for d in dimensions:
         cases = product(function=flags.function, dimension=[d], budget=[calls * d])
         own_seeds = seeds if d < 500 else math.ceil(seeds / 10)

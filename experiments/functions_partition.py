@@ -41,6 +41,7 @@ def main() -> None:
         function_table("Mean error on the given boxes", given, printed=printed),
         function_table("Mean error on shifted boxes", shifted),
         function_table("Seconds on the given boxes", given, value="seconds"),
+        "" if budget == BUDGET[1] else f"The paper's runs had {BUDGET[1]} calls.",
     )
 
 

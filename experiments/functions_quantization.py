@@ -4,7 +4,7 @@
 """
 
 from experiments.common import paper
-from experiments.common.function_report import error_lines, function_table, printed_for
+from experiments.common.function_report import Printed, error_lines, function_table, printed_for
 from experiments.common.function_runs import function_rows
 from experiments.common.methods import Method, Methods, parse_with_methods
 from experiments.common.searches import Search
@@ -31,7 +31,7 @@ def main() -> None:
     cases = product(levels=[2**bits for bits in BITS], function=flags.function, budget=[budget])
     rows = function_rows(study, methods, cases, range(seeds))
 
-    printed = {}
+    printed: Printed = {}
     for bits in BITS:
         errors = {"plain": paper.PLAIN_ERRORS[bits], "ttopt-paper": paper.QUANTIZED_ERRORS[bits]}
         printed |= printed_for(methods, errors, 2**bits)

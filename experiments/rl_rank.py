@@ -74,8 +74,9 @@ def rank_figure(rows: list[Row], envs: list[str]) -> Figure:
             band(panel, ranks, middle, low, high, method, marker="o")
         if on_task:
             paper_line(panel, on_task[0])
+            panel.set_xticks(distinct(on_task, "rank"))
         cut_off_crashes(panel, env)
-        panel.set(xlabel="rank", ylabel="training return", xticks=distinct(rows, "rank"))
+        panel.set(xlabel="rank", ylabel="training return")
     return add_legend(figure)
 
 

@@ -13,14 +13,14 @@ from ttopt_nb.scripts.tables import bold_if
 
 ERROR_FLOOR = 1e-12  # smaller errors are rounding in the functions themselves
 _TIED = 1.02  # an error within this factor of the best is bold too
-Printed = Mapping[Any, Mapping[str, float]]  # the paper's figures: by line, then by function
+Printed = dict[Any, Mapping[str, float]]  # the paper's figures: by line, then by function
 
 
 def _floored(errors: Any) -> Any:
     return np.maximum(errors, ERROR_FLOOR)
 
 
-def printed_for(methods: dict[str, Method], figures: Printed, *case: Any) -> dict[Any, Any]:
+def printed_for(methods: dict[str, Method], figures: Mapping[str, Any], *case: Any) -> Printed:
     """The paper's `figures` for the rows that it has, as lines of this `case`, such as a rank."""
     return {
         (*case, name): figures[name]

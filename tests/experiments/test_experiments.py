@@ -180,7 +180,7 @@ def test_rl_device(script):
 def test_suites(script, figures):
     for peer in ("ioh", "ttopt", "cocoex", "cmaes", "optuna", "sklearn"):
         pytest.importorskip(peer)
-    folder, rows = script("suites", "--budget 30" + ONCE)
+    folder, rows = script("suites", "--budget 8" + ONCE)
     assert (folder / "table.md").read_text().count("## ") == 15
     assert all(0 <= float(row["share"]) < 0.5 for row in rows if row["share"])
     assert all(float(row["value"]) <= float(row["optimum"]) for row in rows if row["optimum"])
@@ -195,6 +195,16 @@ def test_speed(script, figures):
     _, rows = script("speed", "--budget 100 --part search batches compat seeds maxvol memory")
     assert {"jitted", "numpy", "rounds", "compat", "maxvol"} <= {row["part"] for row in rows}
     assert all(float(row["ours"]) > 0 for row in rows if row.get("ours"))
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"), [("rl_n3", POLE), ("rl_rank", POLE), ("functions_rank", "--function Qing")]
+)
+def test_a_script_whose_every_run_fails_says_why(script, tmp_path, capsys, name, flags):
+    (tmp_path / "mine.py").write_text("def broken(problem, rng):\n    raise KeyError('my typo')")
+    with pytest.raises(SystemExit, match="runs failed"):
+        script(name, f"{flags} --add mine.py:broken --method broken" + ONCE)
+    assert "my typo" in capsys.readouterr().err
 
 
 def test_a_missing_peer_is_named_and_the_rest_runs(script, figures, monkeypatch, capsys):

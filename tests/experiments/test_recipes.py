@@ -1,6 +1,7 @@
 """What docs/experiments.md tells a reader to do, with small budgets."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -105,12 +106,26 @@ def test_an_added_method_may_import_an_optimizer_from_beside_itself(python, tmp_
         "from rule import SHARE\n"
         "def fixed(problem, rng):\n    problem(SHARE * problem.bounds[:, 1])\n"
     )
-    flags = "--add lab/mine.py:fixed --function Rastrigin --method ga --budget 9 --jobs 2"
-    for share, error in [("0", "0.0e+00"), ("1 / 5.12", "1.0e+01")]:
+    flags = "--add lab/mine.py:fixed --function Rastrigin --method ga --budget 9 --jobs"
+    for jobs, share, error in [(2, "0", "0.0e+00"), (1, "1 / 5.12", "1.0e+01")]:
         (tmp_path / "lab/rule.py").write_text(f"SHARE = {share}")
-        printed = python(ROOT / "experiments/functions_compare.py", *flags.split()).stdout
+        printed = python(ROOT / "experiments/functions_compare.py", *flags.split(), jobs).stdout
         assert re.search(rf"\| fixed +\| 2 +\| \**{re.escape(error)}", printed)
     assert "Other code made 2 of these records" in printed
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_rows_the_added_one_too(script, figures, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "mine.py").write_text(MINE)
+    flags = f"{POLE} --seeds 2 --add mine.py:annealing --method ttopt-paper ga train"
+    folder, here = script("rl_n3", flags)
+    shutil.rmtree(folder)
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        _, there = script("rl_n3", f"{flags} --scheduler {cluster.scheduler_address}")
+    assert len(here) == 8
+    assert [row | {"seconds": 0} for row in there] == [row | {"seconds": 0} for row in here]
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
 """One look for every figure. Nothing here needs a screen or touches pyplot's global state."""
 
+import colorsys
 from collections.abc import Sequence
 from typing import Any
 
-from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 # Colour-blind readers can tell these apart.
@@ -18,7 +19,7 @@ COLOURS = {
     "openes": "#CC79A7",
 }
 GREY = "#999999"
-_SPARE_COLOURS = ["#882255", "#999933", "#332288", "#8C510A", "#AA4499", "#44AA99", "#EE3377"]
+_SPARE_COLOURS = ["#999933", "#882255", "#332288", "#8C510A", "#AA4499", "#44AA99", "#EE3377"]
 _GOLDEN_TURN = 0.381966  # of the circle of hues; its multiples stay far apart
 _given_out: dict[str, str] = {}
 
@@ -32,7 +33,7 @@ def colour(method: str) -> str:
         if count < len(_SPARE_COLOURS):
             _given_out[method] = _SPARE_COLOURS[count]
         else:
-            _given_out[method] = to_hex(hsv_to_rgb((count * _GOLDEN_TURN % 1, 0.7, 0.75)))
+            _given_out[method] = to_hex(colorsys.hsv_to_rgb(count * _GOLDEN_TURN % 1, 0.7, 0.75))
     return _given_out[method]
 
 

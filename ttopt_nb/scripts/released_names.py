@@ -36,7 +36,7 @@ def as_released(job: str, settings: dict[str, Any]) -> list[tuple[str, dict[str,
     """The job's name and the settings, in each form in which that release may have stored a run."""
     if job not in _JOBS or not isinstance(method := settings.get("method"), str):
         return []
-    stored = settings | {"method": _METHODS.get(method, method)}
+    stored: dict[str, Any] = settings | {"method": _METHODS.get(method, method)}
     forms = [stored]
     if job == "search_runs" and method == "plain":
         stored["base"] = stored.get("levels")
@@ -56,6 +56,8 @@ def as_released(job: str, settings: dict[str, Any]) -> list[tuple[str, dict[str,
         stored["method"] = stored.pop("origin")
         if method == "ttopt-paper":
             stored["search"] = "paper-rl"
+    if stored.get("tuning") == {"runner_up": False}:
+        stored["tuning"] = {"rival": False}
     if stored.get("masses") == "today":
         del stored["masses"]
     return [(_JOBS[job], form) for form in forms]
