@@ -89,7 +89,7 @@ class Planar32Engine(PlanarEngine):
         plan, queue, memories = plan_of(network), np.zeros(1, np.int64), self._memories(sizes)
         arguments = self._program, network, plan, part, starts, queue, memories
         if threads == 1:
-            lane_loop.play_queue(*arguments, 0)
+            lane_loop.play_queue(0, *arguments)
         else:
             with PARALLEL_REGION:
                 lane_loop.play_in_parallel(threads, arguments)

@@ -159,6 +159,7 @@ def _play(
 
 @kernel
 def play_queue(
+    thread: int,
     program: Program,
     network: Network,
     plan: Plan,
@@ -166,7 +167,6 @@ def play_queue(
     starts: Floats,
     queue: Ints,
     memories: Memory,
-    thread: int,
 ) -> None:
     """Take episodes from the queue until none is left, so long and short ones share it evenly."""
     memory = memory_of(memories, thread)
@@ -179,8 +179,8 @@ def play_queue(
 
 
 @jit(parallel=True)
-def play_in_parallel(threads: int, arguments: Any) -> None:
-    """`play_queue` on each thread, with a tuple of all its `arguments` but the last."""
+def play_in_parallel(threads: int, arguments: tuple[Any, ...]) -> None:
+    """`play_queue` on each thread, with all its `arguments` but the first."""
     packed = [arguments]  # a parallel region cannot capture nested tuples
     for thread in numba.prange(threads):
-        play_queue(*packed[0], numba.int64(thread))
+        play_queue(numba.int64(thread), *packed[0])
