@@ -57,7 +57,7 @@ DIMENSIONS, SCALING_RANK = [10, 20, 200], 6
 SOBOL_SEEDS = 2, 10
 SOBOL_SAMPLES = [128, 512, 2048]  # SciPy makes d + 2 calls for each
 
-TRUST_SEEDS = range(100, 101), range(100, 106)
+TRUST_SEEDS = range(200, 201), range(200, 206)
 TRUST_TOLERANCES, TRUST_BUDGET = [1e-2, 1e-4, 1e-8], 50_000
 TRUST_GRID = 400_000  # points, about: more than the budget, and few enough to judge them all
 
@@ -352,17 +352,19 @@ def trust_table(rows: list[Row]) -> str:
     for case in product(kind=distinct(rows, "kind"), on_grid=[False, True]):
         own = where(rows, **case)
         ratios = np.array([row["error"] / row["tolerance"] for row in own if row["success"]])
-        stated = [row["own_error"] / row["error"] for row in own if not row["success"]]
+        failed = where(own, success=False)
+        stated = [row["own_error"] / max(row["error"], 1e-16) for row in failed]
         line = [case["kind"], "given" if case["on_grid"] else "unset", len(own), len(ratios)]
         line += [(ratios > 10).sum(), f"{ratios.max():.2g}" if len(ratios) else ""]
-        lines.append([*line, f"{min(stated):.2g} to {max(stated):.2g}" if stated else ""])
+        lines.append([*line, f"{np.median(stated):.2g}, {min(stated):.2g}" if stated else ""])
     return markdown(
         f"Successes and their true errors: {len(distinct(rows, 'function'))} functions",
-        ["kind", "levels", "runs", "successes", "false", "worst", "stated / true, of the others"],
+        ["kind", "levels", "runs", "successes", "false", "worst", "stated / true"],
         lines,
         f"Tolerances of {TRUST_TOLERANCES}, and up to {TRUST_BUDGET} calls. `worst` is a success's "
         "true error in tolerances, and above 10 it is false. True errors are those on the whole "
-        "grid, or at 50,000 random points.",
+        "grid, or at 50,000 random points. The last column is of the runs without success: their "
+        "`error` over the true one, as the median and the lowest.",
     )
 
 

@@ -149,7 +149,7 @@ UNCERTAIN = {
 
 def _ramp(x: Floats) -> Floats:
     """A sum with unequal weights, from 0 to 1."""
-    weights = np.sqrt(np.arange(2, x.shape[1] + 2))
+    weights = 1 / np.sqrt(np.arange(3, x.shape[1] + 3))
     return x @ (weights / weights.sum())
 
 
@@ -157,14 +157,27 @@ def _distance(x: Floats, centre: float) -> Floats:
     return np.asarray(np.linalg.norm(x - centre, axis=1))
 
 
-def _friedman(x: Floats) -> Floats:
-    wave = 10 * np.sin(np.pi * x[:, 0] * x[:, 1])
-    return wave + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
+def _lens(x: Floats) -> Floats:
+    """The focal length of a thick lens."""
+    index, front, back, thickness = 1.4 + 0.4 * x[:, 0], 1 + x[:, 1], 1 + x[:, 2], 0.2 * x[:, 3]
+    power = 1 / front + 1 / back - (index - 1) * thickness / (index * front * back)
+    return 1 / ((index - 1) * power)
 
 
-def _resonance(x: Floats) -> Floats:
-    frequency, damping = 2 * x[:, 0] / (0.8 + 0.4 * x[:, 1]), 0.1 + 0.2 * x[:, 2]
-    return 1 / np.hypot(1 - frequency**2, damping * frequency)
+def _ladder(x: Floats) -> Floats:
+    """The resistance of a ladder of resistors, in turn in series and in parallel."""
+    total = np.ones(len(x))
+    for series, parallel in zip(1 + x.T[::2], 1 + x.T[1::2], strict=True):
+        total = series + total * parallel / (total + parallel)
+    return total
+
+
+def _queue(x: Floats) -> Floats:
+    """The wait of the last of some customers, from their service times."""
+    wait = np.zeros(len(x))
+    for service in x.T:
+        wait = np.maximum(wait + service - 0.55, 0)
+    return wait
 
 
 def _noise(x: Floats) -> Floats:
@@ -174,49 +187,47 @@ def _noise(x: Floats) -> Floats:
 
 BY_KIND = {
     "smooth": {
-        "Friedman": Function(_friedman, 7),
-        "log-sum-exp": Function(lambda x: np.log(np.exp(x).sum(axis=1)), 8),
-        "root of a ramp": Function(lambda x: np.sqrt(1 + _ramp(x)), 12),
-        "chain": Function(lambda x: np.exp(-np.square(np.diff(x)).sum(axis=1) / 4), 6),
-        "power": Function(lambda x: (1 + x[:, 0]) ** (x[:, 1] + x[:, 2]), 3),
+        "lens": Function(_lens, 4),
+        "ladder": Function(_ladder, 8),
+        "logarithm of a ramp": Function(lambda x: np.log(2 + _ramp(x)), 14),
+        "ring": Function(lambda x: np.exp((x * np.roll(x, 1, axis=1)).mean(axis=1)), 5),
+        "angle": Function(lambda x: np.arctan2(1 + x[:, 0] * x[:, 2], 0.5 + x[:, 1]), 3),
     },
     "oscillating": {
-        "plane wave": Function(lambda x: np.cos(1 + 90 * _ramp(x)), 6),
-        "damped ring": Function(lambda x: np.exp(-3 * x[:, 1]) * np.sin(60 * x.prod(axis=1)), 2),
-        "beats": Function(lambda x: np.sin(70 * x[:, 0]) * np.cos(73 * x[:, 2]) + x[:, 1], 4),
-        "faint ripple": Function(lambda x: _ramp(x) ** 2 + 1e-4 * np.sin(300 * x[:, 1]), 4),
+        "two waves": Function(lambda x: np.sin(55 * _ramp(x)) + np.cos(31 * x[:, 1]), 5),
+        "rings": Function(lambda x: np.cos(40 * _distance(x, 0.35) ** 2), 3),
+        "modulation": Function(lambda x: np.sin(80 * x[:, 0] + 3 * np.sin(9 * x[:, 1])), 2),
+        "faint hum": Function(lambda x: np.exp(_ramp(x)) + 3e-5 * np.cos(450 * x[:, 2]), 5),
     },
     "steep": {
-        "resonance": Function(_resonance, 3),
-        "product of peaks": Function(lambda x: (1 / (0.003 + (x - 0.61) ** 2)).prod(axis=1), 5),
-        "corner peak": Function(lambda x: (1 + 12 * _ramp(x)) ** -6.0, 5),
-        "boundary layer": Function(lambda x: np.exp(-200 * x[:, 0] * (1 + x[:, 1])) + x[:, 2], 3),
-        "logistic front": Function(lambda x: 1 / (1 + np.exp(40 * (0.4 - _ramp(x)))), 4),
+        "Arrhenius": Function(lambda x: np.exp(-(8 + 4 * x[:, 1]) / (0.3 + x[:, 0])) * x[:, 2], 3),
+        "Lorentzian": Function(lambda x: 1 / (0.01 + _distance(x, 0.66) ** 2), 4),
+        "near blow-up": Function(lambda x: 1 / (1.02 - _ramp(x)), 5),
+        "saturation": Function(lambda x: x[:, 0] / (0.003 + 0.02 * x[:, 1] + x[:, 0]), 4),
+        "shock": Function(lambda x: np.arctan(30 * (x[:, 0] - 0.3 - 0.4 * x[:, 1] * x[:, 2])), 3),
     },
     "kinked": {
-        "cone": Function(lambda x: _distance(x, 0.43), 4),
-        "cusps": Function(lambda x: np.exp(-2 * abs(x - 0.57).sum(axis=1)), 5),
-        "clipped ramp": Function(lambda x: _ramp(x).clip(0.3, 0.8), 4),
-        "second largest": Function(lambda x: np.sort(x)[:, -2], 5),
-        "weakest link": Function(lambda x: (x[:, :3] + x[:, 3:]).min(axis=1), 6),
+        "tilted tip": Function(lambda x: np.sqrt(_distance(x, 0.36)) + 3 * _ramp(x), 4),
+        "potential": Function(lambda x: 1 / (0.05 + _distance(x, 0.59)), 5),
+        "queue": Function(_queue, 6),
+        "largest deviation": Function(lambda x: abs(x - 0.41).max(axis=1), 5),
+        "option": Function(lambda x: np.maximum(np.exp(_ramp(x)) - 1.7, 0), 4),
     },
     "stepped": {
-        "cut exponential": Function(lambda x: np.exp(_ramp(x)) * (x[:, :2] < 0.62).all(axis=1), 4),
-        "stairs": Function(lambda x: np.floor(6 * _ramp(x)), 4),
-        "vote": Function(lambda x: 1.0 * ((x > 0.45).sum(axis=1) >= 5), 7),
-        "switch": Function(lambda x: np.where(x[:, 0] > x[:, 3], x[:, 1], x[:, 2] ** 2), 4),
+        "tariff": Function(lambda x: (np.ceil(3.7 * x) * (1 + x[:, :1])).sum(axis=1), 5),
+        "inside a ball": Function(lambda x: 1.0 * (_distance(x, 0.48) < 0.45), 4),
+        "winner": Function(lambda x: 1.0 * x.argmax(axis=1), 6),
+        "relay": Function(lambda x: np.sign(x[:, 1] - 0.33) * np.cos(x[:, 0] + x[:, 3]), 4),
     },
     "rare events": {
-        "overload": Function(lambda x: np.maximum(_ramp(x) - 0.85, 0), 5),
-        "failure": Function(lambda x: 1.0 * (x.mean(axis=1) < 0.17), 6),
-        "hot spot": Function(lambda x: _ramp(x) + np.exp(-((_distance(x, 0.71) / 0.1) ** 2)), 4),
-        "pocket": Function(
-            lambda x: x[:, 0] + 3 * (abs(x - [0.2, 0.8, 0.4]) < 0.07).all(axis=1), 3
-        ),
+        "flood": Function(lambda x: np.maximum(np.square(x).mean(axis=1) - 0.75, 0), 5),
+        "all fail": Function(lambda x: _ramp(x) + 4 * (x < 0.27).all(axis=1), 5),
+        "spike": Function(lambda x: x[:, 1] + 2 * np.exp(-((_distance(x, 0.23) / 0.08) ** 2)), 3),
+        "near miss": Function(lambda x: 1.0 * (np.ptp(x, axis=1) < 0.12), 4),
     },
     "noisy": {
-        "loud": Function(lambda x: np.sin(3 * _ramp(x)) + 0.05 * _noise(x), 3),
-        "faint": Function(lambda x: np.exp(_ramp(x)) + 1e-6 * _noise(x), 5),
-        "rounded": Function(lambda x: np.round(_friedman(x), 2), 5),
+        "relative": Function(lambda x: _lens(x) * (1 + 0.01 * _noise(x)), 4),
+        "in a corner": Function(lambda x: _ramp(x) + 1e-3 * (x[:, 0] > 0.9) * _noise(x), 4),
+        "single precision": Function(lambda x: np.float32(_ladder(x)).astype(float), 6),
     },
 }

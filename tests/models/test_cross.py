@@ -145,6 +145,16 @@ def test_a_steep_corner_is_right_too(fun):
     assert model.success and error_on_the_whole_grid(model, fun) < 3e-8
 
 
+@pytest.mark.parametrize("slope", [0, 2])  # on a slope, the tip is no extreme
+def test_the_lines_through_the_tip_of_a_cone_are_right_too(slope):
+    def fun(x):
+        return np.linalg.norm(x - 0.43, axis=1) + slope * (x[:, 0] + x[:, 2])
+
+    for seed in range(6):
+        model = cross(fun, [(0, 1)] * 4, levels=24, batched=True, rng=seed)
+        assert model.success and error_on_the_whole_grid(model, fun) < 1e-7
+
+
 @pytest.mark.parametrize("background", [0, 7])
 def test_a_rare_event_in_a_corner_is_found(background):
     def fun(x):

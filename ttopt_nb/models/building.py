@@ -15,22 +15,19 @@ from ttopt_nb.models.first_pivot import (
     is_outgrown,
 )
 from ttopt_nb.models.fit import Fit, constant_fit
-from ttopt_nb.models.modes import MOST_NODES
-from ttopt_nb.models.pivoting import LEAD, Pivots
-from ttopt_nb.models.refinement import variable_by_miss, variables_by_decay
-from ttopt_nb.models.sampling import Sampler
-from ttopt_nb.models.verification import (
-    EDGES,
+from ttopt_nb.models.misses import (
     EXTREMES,
-    FEWEST_TESTS,
-    TESTS,
     Suspects,
-    Verifier,
     measure_anew,
     try_extremes,
     worst_at,
     worst_of,
 )
+from ttopt_nb.models.modes import MOST_NODES
+from ttopt_nb.models.pivoting import LEAD, Pivots
+from ttopt_nb.models.refinement import variable_by_miss, variables_by_decay
+from ttopt_nb.models.sampling import Sampler
+from ttopt_nb.models.verification import CHECKS, FEWEST_TESTS, TESTS, Verifier
 from ttopt_nb.models.whole_grid import fit_whole_grid
 
 REACHED = "the tolerance is reached"
@@ -75,7 +72,7 @@ class Builder:
         self.sampler = Sampler(entries, seed)
         self.best = constant_fit(entries.modes, 0.0)
         spare = entries.unspent - int(entries.sizes.sum())
-        entries.reserve = min(TESTS + EDGES + EXTREMES, max(spare // 10, 2 * FEWEST_TESTS))
+        entries.reserve = min(CHECKS, max(spare // 10, 2 * FEWEST_TESTS))
         self._pivots: Pivots | None = None
         self._share = 1.0  # of the tolerance: a smaller residual gets no pivot
         self._verifier = Verifier(entries, self.sampler, tolerance)
@@ -110,7 +107,7 @@ class Builder:
                 self._pivots = first_pivots(entries, self._max_rank, self._seed)
             pivots = self._pivots
             growing = self._sweep_a_stage(pivots)
-            tests = 0 if growing else TESTS + EDGES
+            tests = 0 if growing else CHECKS
             if 0 < entries.coverable <= _WHOLE_GRID * (entries.nfev + tests):
                 return self._evaluate_whole_grid()
             if is_outgrown(pivots, entries):
@@ -242,6 +239,8 @@ class Builder:
         if entries.unspent >= EXTREMES + FEWEST_TESTS:
             try_extremes(self.best, entries, self.sampler)
             measure_anew(self.best, min(TESTS, entries.unspent), self.sampler)
+        if self.best.largest_error <= 2 * self._tolerance and self.best.modes is entries.modes:
+            self._verifier.among_known_points(self.best, TESTS)
         return reason
 
     def _take_the_constant(self) -> str:

@@ -13,10 +13,10 @@ from ttopt_nb.models.building import REACHED, Builder, fewest_calls
 from ttopt_nb.models.calls import Calls, TimeIsUp
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.inputs import first_sizes, modes_of, read_bounds
+from ttopt_nb.models.misses import blurred_extremes
 from ttopt_nb.models.model import Model
 from ttopt_nb.models.pivoting import require_room
 from ttopt_nb.models.tensor_train import TensorTrain
-from ttopt_nb.models.verification import blurred_extremes
 from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.objective import Objective
 from ttopt_nb.runtime.options import draw_seed

@@ -4,35 +4,38 @@ Random points alone prove little: a function's misses often lie in a small part 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
-from ttopt_nb.models.contraction import contract
+from ttopt_nb.jit import Ints
 from ttopt_nb.models.entries import Entries
-from ttopt_nb.models.fit import Fit
-from ttopt_nb.models.optima import descend
+from ttopt_nb.models.fit import Fit, root_mean_square
+from ttopt_nb.models.misses import (
+    EXTREMES,
+    Suspects,
+    measure_anew,
+    try_extremes,
+    worst_aside,
+    worst_at,
+    worst_entries,
+    worst_of,
+)
 from ttopt_nb.models.pivoting import Pivots
-from ttopt_nb.models.sampling import Sample, Sampler
+from ttopt_nb.models.sampling import Sampler
+from ttopt_nb.models.sharp_points import lines_through, sharp_points
 
 TESTS, EDGES = 768, 128  # random points, and corners and clusters
-EXTREMES = 4  # half of them minima
+CHECKS = TESTS + EDGES + EXTREMES  # the usual calls that confirm a model
 FEWEST_TESTS, _FEWEST_FOR_SUCCESS = 8, 64
-_SUSPECTS = 4
 # A rough function gets this share of its calls as random tests, and at least this count.
 _ROUGH_SHARE, _ROUGH_TESTS = 0.016, 1536
 _LARGE = 0.01  # of the spread: such a miss is no tail of a smooth function's error
 _JUMP = 1e-3  # a pivot jumps up if an earlier one was below this share of it
 _FLAT = 0.9  # a function is flat if this share of the probes have one value
+_MANY_LINES = 1e9  # the grid's points, over those on the lines through one of them
+_DETAILS = 1e3, 1e5  # sharp points stand out in what roundings to so many tolerances take away
+_SHARP_STARTS = 12
 _HIGH_RANK = 5  # few smooth functions have an exact rank as high as this
-
-
-class Suspects(NamedTuple):
-    """The points that a model misses most, the worst first."""
-
-    sample: Sample
-    misses: Floats
 
 
 def _allowed_miss(tests: int) -> float:
@@ -42,70 +45,6 @@ def _allowed_miss(tests: int) -> float:
     would still leave the error within a few times the tolerance.
     """
     return 4 * math.sqrt(min(tests, TESTS))
-
-
-def _largest(misses: Floats) -> Ints:
-    """Their rows, the largest first. NaN counts as larger than any number."""
-    rest, rows = misses.copy(), np.empty(min(_SUSPECTS, len(misses)), np.int64)
-    for place in range(len(rows)):
-        rows[place] = rest.argmax()
-        rest[rows[place]] = -1.0
-    return rows
-
-
-def worst_of(sample: Sample, misses: Floats) -> Suspects:
-    rows = _largest(misses)
-    return Suspects(Sample(sample.places[rows], sample.values[rows]), misses[rows])
-
-
-def _worst_entries(fit: Fit, entries: Entries, sampler: Sampler) -> Suspects:
-    """Among all calls on the grid, which must be the fit's."""
-    misses = entries.misses(fit.train)
-    rows = _largest(misses)
-    sample = Sample(sampler.places_of(entries.points_of(rows)), entries.values[rows])
-    return Suspects(sample, misses[rows])
-
-
-def _worst_aside(fit: Fit, sampler: Sampler) -> Suspects:
-    """Among all other calls."""
-    sample = sampler.aside
-    misses = abs(fit.at(sample.places) - sample.values) * sampler.importances(sample.places)
-    return worst_of(sample, misses)
-
-
-def worst_at(points: Ints, fit: Fit, entries: Entries, sampler: Sampler) -> Suspects:
-    """Among new calls at these digits of the fit's grid."""
-    found = entries.find_points(points)
-    values = entries.values[found]
-    misses = abs(contract(fit.train, points) - values) * entries.importances[found]
-    return worst_of(Sample(sampler.places_of(points), values), misses)
-
-
-def try_extremes(fit: Fit, entries: Entries, sampler: Sampler) -> Ints:
-    """Call the function where the fit is lowest and highest, and note its misses there.
-
-    Returns those points, as digits of the present grid. The fit's own may be coarser.
-    """
-    strides = np.maximum((entries.sizes - 1) // np.maximum(fit.train.shapes[:, 1] - 1, 1), 1)
-    probes, half = sampler.probes, EXTREMES // 2
-    order = np.argsort(probes.values)
-    points = sampler.nearest(probes.places[np.append(order[:half], order[-half:])]) // strides
-    descend(fit.train, points, np.repeat([1.0, -1.0], half), sampler.bulk() // strides[:, None])
-    estimates = contract(fit.train, points)
-    misses = abs(estimates - entries.values[entries.find_points(points * strides)])
-    fit.extreme_misses = {
-        "minima": float(misses[estimates.argmin()]),
-        "maxima": float(misses[estimates.argmax()]),
-    }
-    return points * strides
-
-
-def measure_anew(fit: Fit, count: int, sampler: Sampler) -> tuple[Sample, Floats]:
-    """Set the fit's error from new random points. Returns those, and its misses there."""
-    sample = sampler.tests(count)
-    misses = abs(fit.at(sample.places) - sample.values)
-    fit.error = sampler.relative_error(misses)
-    return sample, misses
 
 
 class Verifier:
@@ -133,7 +72,7 @@ class Verifier:
             return False
         gains = pivots.gains() / self._sampler.spread
         smallest_before = np.fmin.accumulate(gains, axis=1)
-        many_huge = (gains > 1).sum(axis=1) >= _HIGH_RANK
+        many_huge = (gains > 1).sum(axis=1) >= _HIGH_RANK  # larger than the spread itself
         jump_up = (gains > _LARGE) & (smallest_before < _JUMP * gains)
         no_small = (pivots.ranks >= _HIGH_RANK) & (smallest_before[:, -1] > _JUMP * _LARGE)
         return bool(many_huge.any() or jump_up.any() or (fit.is_mostly_exact and no_small.any()))
@@ -142,13 +81,10 @@ class Verifier:
         """The points that show a fit to be wrong, or None. Evidence that is free comes first."""
         rough = self.is_rough(fit, pivots)
         tests, edges, neighbours = self._affordable_counts(rough)
-        suspects = self._among_known_points(fit, tests)
+        suspects = self.among_known_points(fit, tests)
         tested = suspects is None and tests >= FEWEST_TESTS
         if tested:
-            unusual = [self._sampler.edges(edges)]
-            if neighbours:
-                unusual.append(self._sampler.neighbours(pivots.points(), neighbours))
-            suspects = self._among_new_points(fit, tests, np.vstack(unusual))
+            suspects = self._among_new_points(fit, pivots, tests, edges, neighbours)
 
         if suspects is not None:
             miss = suspects.misses[0] / self._sampler.spread
@@ -157,13 +93,14 @@ class Verifier:
                 if rough and tested:
                     self._late_misses.append(miss)
         elif len(self._late_misses) > 1 and not self._all_on_nodes:
-            overlooked = max(self._late_misses) / math.sqrt(max(tests, 1))
+            overlooked = self._late_misses[-1] / math.sqrt(max(tests, 1))
             fit.hidden_error = max(fit.hidden_error, overlooked)
         return suspects
 
     def _affordable_counts(self, rough: bool) -> list[int]:
         """Of random points, of corners and clusters, and of the pivots' neighbours."""
-        entries, counts, fewest = self._entries, np.array([TESTS, EDGES, 0]), _FEWEST_FOR_SUCCESS
+        entries = self._entries
+        counts, fewest = np.array([TESTS, EDGES, 0]), _FEWEST_FOR_SUCCESS
         if rough:
             tests = max(int(_ROUGH_SHARE * entries.nfev), _ROUGH_TESTS)
             tests = min(2 * tests if self._late_misses else tests, self._sampler.largest_sample)
@@ -177,22 +114,34 @@ class Verifier:
         fit.hidden_error = max(fit.hidden_error, hidden)
         return not hidden <= self._tolerance
 
-    def _among_known_points(self, fit: Fit, tests: int) -> Suspects | None:
-        suspects = _worst_entries(fit, self._entries, self._sampler)
+    def among_known_points(self, fit: Fit, tests: int) -> Suspects | None:
+        """The calls already made that refute a fit on the present grid. They raise its error."""
+        suspects = worst_entries(fit, self._entries, self._sampler)
         if self._refutes(fit, suspects, tests):
             return suspects
         if len(self._sampler.aside.values):
-            suspects = _worst_aside(fit, self._sampler)
+            suspects = worst_aside(fit, self._sampler)
             if self._refutes(fit, suspects, tests):
                 return suspects
         return None
 
-    def _among_new_points(self, fit: Fit, tests: int, unusual: Ints) -> Suspects | None:
+    def _among_new_points(
+        self, fit: Fit, pivots: Pivots, tests: int, edges: int, neighbours: int
+    ) -> Suspects | None:
         entries, sampler = self._entries, self._sampler
-        points = np.vstack([try_extremes(fit, entries, sampler), unusual])
-        suspects = worst_at(points, fit, entries, sampler)
+        extremes = try_extremes(fit, entries, sampler)
+        unusual = [extremes, sampler.edges(edges)]
+        if neighbours:
+            unusual.append(sampler.neighbours(pivots.points(), neighbours))
+        suspects = worst_at(np.vstack(unusual), fit, entries, sampler)
         if self._refutes(fit, suspects, tests):
             return suspects
+
+        lines = self._lines_to_test(fit, pivots, extremes)[: entries.unspent - tests]
+        if len(lines):
+            suspects = worst_at(lines, fit, entries, sampler)
+            if self._refutes(fit, suspects, tests):
+                return suspects
 
         sample, misses = measure_anew(fit, tests, sampler)
         suspects = worst_of(sample, misses)
@@ -201,20 +150,16 @@ class Verifier:
             return suspects
         return None
 
-
-def blurred_extremes(fit: Fit, sampler: Sampler) -> dict[str, tuple[float, float]]:
-    """For "minima" and "maxima", if the fit cannot find them: its error there, and their depth.
-
-    That is how far the function's middle value lies from the most extreme one known.
-    """
-    known = sampler.known_values()
-    if len(known) == 0:
-        return {}
-    usual = sampler.random_values if len(sampler.random_values) else known
-    distinct = np.unique(np.append(usual, (known.min(), known.max())))
-    middle, blurred = float(np.median(distinct)), {}
-    for name, end in ("minima", distinct[0]), ("maxima", distinct[-1]):
-        error = max(fit.error * sampler.spread, fit.extreme_misses.get(name, 0.0))
-        if error > abs(middle - end):
-            blurred[name] = float(error), float(abs(middle - end))
-    return blurred
+    def _lines_to_test(self, fit: Fit, pivots: Pivots, extremes: Ints) -> Ints:
+        """Through extremes and sharp points; none on a grid so large that lines do not count."""
+        sizes, sampler = self._entries.sizes, self._sampler
+        countless = np.log(sizes).sum() > math.log(_MANY_LINES * sizes.sum())
+        if self._all_on_nodes or countless or pivots.ranks.max() < _HIGH_RANK:
+            return extremes[:0]
+        points, ranges, starts = [extremes], sampler.bulk(), pivots.points()
+        starts = starts[:: len(starts) // _SHARP_STARTS + 1].clip(*ranges.T)
+        magnitude = max(root_mean_square(sampler.random_values), sampler.spread)
+        for factor in _DETAILS:
+            coarser = min(factor * self._tolerance, _LARGE) * sampler.spread / magnitude
+            points.append(sharp_points(fit.cores, coarser, starts, ranges))
+        return lines_through(np.unique(np.vstack(points), axis=0), ranges)
