@@ -24,6 +24,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_the_command_trains_and_plays(tmp_path, capsys, monkeypatch, one_thread):
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     policy, gif = str(tmp_path / "new/pole.npz"), tmp_path / "pole.gif"
@@ -106,3 +107,23 @@ def test_only_a_module_on_the_command_line_is_imported(folder, root, capsys):
     assert not (folder / "ran").exists()
     assert main(["play", "p.npz", "--env", task, "--episodes", "1"]) == 0
     assert (folder / "ran").exists() and sys.modules.pop("cleanup")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "steps"),
+    [
+        (["Swimmer-v5"], 10**7),
+        (["Pendulum-v1"], 10**7),
+        (["Pendulum-v1", "--engine", "gymnasium"], 10**6),
+        (["Reacher-v5"], 10**6),
+        (["Swimmer-v5", "--steps", "3e4"], 30_000),
+    ],
+)
+def test_compiled_physics_gets_more_steps(folder, monkeypatch, arguments, steps):
+    def train(task, **options):
+        raise SystemExit(options["steps"])
+
+    monkeypatch.setattr("ttopt_nb.rl.train", train)
+    with pytest.raises(SystemExit) as stop:
+        main(["train", *arguments])
+    assert stop.value.code == steps

@@ -1,14 +1,13 @@
 """The `ttopt-nb` command: train a quantized policy, play a saved one, or export it as C."""
 
+# The commands import `ttopt_nb.rl` themselves, so that --help need not wait for Gymnasium.
+
 import argparse
-import contextlib
 import dataclasses
-import io
-import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ from ttopt_nb.support.arguments import add_engine_flag, positive
 from ttopt_nb.support.files import (
     GIF,
     PNG,
-    SIGNATURE,
     free_name,
     is_replaceable,
     require_replaceable,
@@ -26,12 +24,9 @@ from ttopt_nb.support.files import (
     write_file,
 )
 
-_GIF_FRAMES, _RANGE_EPISODES, _MOST_EPISODES = 250, 5, 500_000
+_RANGE_EPISODES, _MOST_EPISODES = 5, 500_000
+_COMPILED_STEPS, _OTHER_STEPS = 10_000_000, 1_000_000
 _CONSTANTS = ("true", "false", "none")
-_RENDERING_HELP = (
-    "A window needs a screen. To make a GIF of a MuJoCo task without one, install OSMesa "
-    "(Debian and Ubuntu: apt-get install libosmesa6) and set MUJOCO_GL=osmesa."
-)
 
 
 def _env_option(text: str) -> tuple[str, Any]:
@@ -62,7 +57,9 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("policy.npz"), metavar="FILE", help="default: %(default)s"
     )
     train.add_argument(
-        "--steps", type=positive, default=1_000_000, help="simulator steps; default: 1e6"
+        "--steps",
+        type=positive,
+        help="simulator steps; default: 1e7 where the physics is compiled by Numba, else 1e6",
     )
     train.add_argument(
         "--levels",
@@ -124,8 +121,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report(task: str, policy: Any, episodes: int, kind: str = "") -> None:
     from ttopt_nb.rl.rollouts.plain import unseen_returns
+    from ttopt_nb.rl.tasks import uses_stand_in
 
     returns = unseen_returns(task, policy, episodes)
+    if uses_stand_in(task):
+        kind += " (in this package's lander, as Box2D is not installed)"
     print(
         f"{task}: return {returns.mean():.1f} ± {returns.std():.1f} "
         f"on {episodes} unseen starts{kind}"
@@ -169,11 +169,21 @@ def _resumed(flags: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def _usual_steps(flags: argparse.Namespace, env_options: dict[str, Any]) -> int:
+    """Our own physics plays ten times the steps in less time than MuJoCo or Gymnasium."""
+    from ttopt_nb.rl.env_options import checked_options
+    from ttopt_nb.rl.rollouts.engines import engine_for
+
+    with warnings.catch_warnings(action="ignore"):  # training makes the engine again, and warns
+        engine = engine_for(flags.env, flags.engine, checked_options(env_options))
+    return _OTHER_STEPS if engine.name in ("mujoco", "gymnasium") else _COMPILED_STEPS
+
+
 def _train(flags: argparse.Namespace) -> int:
     from ttopt_nb.rl import train
     from ttopt_nb.rl.training.checkpoint import curve_path
 
-    names = "steps", "levels", "hidden", "activation", "engine", "batch_size", "timeout"
+    names = "levels", "hidden", "activation", "engine", "batch_size", "timeout"
     options: dict[str, Any] = {name: getattr(flags, name) for name in names}
     options |= {
         "policy": flags.policy or ("toeplitz" if flags.hidden or flags.activation else "auto"),
@@ -183,6 +193,7 @@ def _train(flags: argparse.Namespace) -> int:
     }
     if flags.resume and flags.out.exists():
         options |= _resumed(flags)
+    options["steps"] = flags.steps or _usual_steps(flags, options["env_options"])
     try:
         result, status = train(flags.env, rng=flags.seed, progress=True, **options), 0
     except KeyboardInterrupt as interrupt:
@@ -194,72 +205,6 @@ def _train(flags: argparse.Namespace) -> int:
     _save_curve(result.curve, curve_path(result.checkpoint))
     _report(flags.env, result.policy, flags.episodes)
     return status
-
-
-def _follow_the_body(renderer: Any) -> None:
-    """Gymnasium's default camera stands still, so a runner would leave the picture at once."""
-    import mujoco
-
-    track = mujoco.mj_name2id(renderer.model, mujoco.mjtObj.mjOBJ_CAMERA, "track")
-    if track >= 0:
-        renderer.camera_id = track  # a window reads only the settings below
-        renderer.default_cam_config = {"type": mujoco.mjtCamera.mjCAMERA_FIXED, "fixedcamid": track}
-
-
-@contextlib.contextmanager
-def _rendering(task: str, policy: Any, mode: str) -> Iterator[Any]:
-    from ttopt_nb.rl.tasks import make_env, quiet_mujoco
-
-    with make_env(task, **policy.env_options) as plain:
-        if mode not in (modes := plain.metadata.get("render_modes") or []):
-            raise ValueError(
-                f"cannot render {task}: its render_modes are {modes}, without {mode!r}"
-            )
-    env = make_env(task, **policy.env_options | {"render_mode": mode})
-    no_screen = sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-    renderer = getattr(env.unwrapped, "mujoco_renderer", None)
-    opengl = renderer is not None
-    offscreen = os.environ.get("MUJOCO_GL") in ("osmesa", "egl") or not opengl
-    # Checked beforehand, since OpenGL's libraries may abort the process instead of raising.
-    if no_screen and (mode == "human" or not offscreen):
-        raise OSError(f"cannot render {task}: there is no screen. {_RENDERING_HELP}")
-    if no_screen:
-        os.environ.setdefault("SDL_VIDEODRIVER", "dummy")  # or pygame's search prints errors
-    if opengl and not any("camera" in option for option in policy.env_options):
-        _follow_the_body(renderer)
-    try:
-        with env, quiet_mujoco():
-            yield env
-    except Exception as error:
-        advice = f". {_RENDERING_HELP}" if opengl else ""
-        raise OSError(f"cannot render {task}: {type(error).__name__}: {error}{advice}") from error
-
-
-def _save_gif(task: str, policy: Any, path: Path) -> None:
-    from PIL import Image
-
-    from ttopt_nb.rl.player import UNSEEN_STARTS
-    from ttopt_nb.rl.rollouts.plain import rewards
-
-    with _rendering(task, policy, "rgb_array") as env:
-        rate = env.metadata.get("render_fps") or 30
-        stride = math.ceil(rate / 25)  # viewers slow down GIFs with very short frames
-        steps = zip(
-            range(stride * _GIF_FRAMES), rewards(env, policy, UNSEEN_STARTS[0]), strict=False
-        )
-        frames = [Image.fromarray(env.render()) for step, _ in steps if step % stride == 0]
-    content = io.BytesIO()
-    frames[0].save(
-        content,
-        "GIF",
-        save_all=True,
-        append_images=frames[1:],
-        duration=1000 * stride / rate,
-        loop=0,
-        comment=SIGNATURE,
-    )
-    write_file(path, content.getvalue(), GIF)
-    print(f"Saved {path}")
 
 
 def _policy_of(flags: argparse.Namespace) -> Any:
@@ -278,8 +223,7 @@ def _task_of(flags: argparse.Namespace, policy: Any) -> str:
 
 
 def _play(flags: argparse.Namespace) -> int:
-    from ttopt_nb.rl.player import UNSEEN_STARTS
-    from ttopt_nb.rl.rollouts.plain import rewards
+    from ttopt_nb.rl.rendering import save_gif, show_in_window
 
     policy = _policy_of(flags)
     task = _task_of(flags, policy)
@@ -287,10 +231,10 @@ def _play(flags: argparse.Namespace) -> int:
         require_replaceable(flags.gif, GIF)
     _report(task, policy, flags.episodes)
     if flags.gif:
-        _save_gif(task, policy, flags.gif)
+        save_gif(task, policy, flags.gif)
+        print(f"Saved {flags.gif}")
     if flags.window:
-        with _rendering(task, policy, "human") as env:
-            sum(rewards(env, policy, UNSEEN_STARTS[0]))
+        show_in_window(task, policy)
     return 0
 
 

@@ -15,8 +15,9 @@ import pytest
 from gymnasium import spaces
 
 from ttopt_nb import maximize
-from ttopt_nb.cli import _rendering, main
+from ttopt_nb.cli import main
 from ttopt_nb.rl import PolicyProblem, load_policy, train
+from ttopt_nb.rl.rendering import rendered_env
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
 MODULE = """
@@ -206,7 +207,7 @@ def test_play_works_or_names_the_cause(tmp_path, capsys):
 @pytest.mark.parametrize("task", ["HalfCheetah-v5", "Hopper-v5", "Swimmer-v5", "Walker2d-v5"])
 def test_the_camera_follows_a_body_that_travels(task, monkeypatch):
     monkeypatch.setenv("DISPLAY", "unused")  # nothing is drawn
-    with _rendering(task, SimpleNamespace(env_options={}), "rgb_array") as env:
+    with rendered_env(task, SimpleNamespace(env_options={}), "rgb_array") as env:
         env.reset(seed=0)
         body = env.unwrapped
         body.set_state(body.data.qpos + 20 * np.eye(body.model.nq)[0], body.data.qvel)

@@ -59,6 +59,7 @@ def test_it_runs_alike_on_any_number_of_threads(request, tmp_path):
     assert unseen == pytest.approx(result.validation_return, rel=0.15, abs=30)
 
 
+@pytest.mark.slow
 def test_swimmers_first_lunge_traps_no_seed():
     """The lunge earns about 40, the worse gait 270 and the better one 355."""
     options = {"policy": "auto", "steps": 1e6}
@@ -73,6 +74,7 @@ def test_a_small_budget_gives_a_policy_and_is_never_passed(task, steps):
     assert result.steps <= steps and np.isfinite(result.validation_return)
 
 
+@pytest.mark.slow
 def test_many_inputs_do_not_make_every_episode_a_fall():
     """Resting earns 1 a step. An action beyond 0.9 ends the episode, as a kick topples Ant."""
 

@@ -28,6 +28,7 @@ def test_a_timeout_and_a_callback_end_a_run_with_its_best(policy):
 
 
 @pytest.mark.parametrize("policy", ["auto", "toeplitz"])
+@pytest.mark.slow
 def test_a_run_goes_on_from_a_start_and_keeps_the_better_file(policy, tmp_path):
     path, task = tmp_path / "p.npz", "HalfCheetah-v5"
     first = train(task, policy=policy, steps=6e5, checkpoint=path, rng=0)

@@ -43,7 +43,7 @@ class _Tables:
     def cell(self, name: str, values: Ints, index: str = "i") -> str:
         """An expression for one of the values, which are stored in the narrowest type."""
         if (values == values.flat[0]).all():
-            return int32_text(values.flat[0])
+            return int32_text(int(values.flat[0]))
         kind = next(kind for kind in _TYPES if (values.astype(kind[:-2]) == values).all())
         text = table(f"{kind} @_fixed_{name}", [*map(str, values.ravel())], " @@_FLASH")
         if text not in self.parts:

@@ -84,8 +84,7 @@ class Checkpoint:
         if self._to_beat is None:
             self._to_beat = self._return_of(earlier)
         own = self._return_of(policy)
-        if own >= self._to_beat:
-            self._to_beat = own
+        if own > self._to_beat or (last and own == self._to_beat):
             self._write(self._path, policy)
             if self._is_own(self._aside):
                 self._aside.unlink()
@@ -93,8 +92,8 @@ class Checkpoint:
         self._write(self._aside, policy)
         if last:
             warn(
-                f"{self._path} keeps a policy that earns {self._to_beat:.1f}; this run's last "
-                f"one earns {own:.1f}, and is in {self._aside}"
+                f"{self._path} keeps a policy that earns at least {self._to_beat:.1f}; this run's "
+                f"last one earns {own:.1f}, and is in {self._aside}"
             )
 
     def _is_own(self, path: Path) -> bool:

@@ -24,6 +24,7 @@ from ttopt_nb.rl.training.measuring import measure, standard_error, steps_to_mea
 from ttopt_nb.rl.training.options import TrainingOptions
 from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.support.progress import progress_bar
 
 _MOST_DIVERGED = 1000  # episodes, before the first that gives a return
 _PREVIEW_SHARE, _FEWEST_PREVIEW_STARTS, _MOST_PREVIEW_STARTS = 0.05, 2, 8  # for the callback
@@ -35,9 +36,10 @@ _SECONDS_AFTER_CTRL_C = 1.5  # for the last stage, and again for measuring
 class AnyTrainer(Protocol):
     """`search` may be left at any yield; `finish` then makes do with the steps of its `Pace`."""
 
-    score: float
-    curve: list[tuple[int, float]]
-
+    @property
+    def score(self) -> float: ...
+    @property
+    def curve(self) -> list[tuple[int, float]]: ...
     @property
     def best(self) -> Candidate: ...
     def search(self) -> Iterator[None]: ...
@@ -81,9 +83,7 @@ class Training:
 
     def _train(self) -> OptimizeResult:
         options, pace = self._options, self._pace
-        with tqdm(
-            total=options.steps, unit="step", unit_scale=True, disable=not options.progress
-        ) as bar:
+        with progress_bar(options.progress, options.steps, "step") as bar:
             for _ in self._trainer.search():
                 if self._attend(bar):
                     pace.wind_up()

@@ -140,7 +140,7 @@ class Surrogate:
         means = likeness @ self._loads
         whitened = blas.strmm(1.0, self._whitener, likeness.T, lower=True, overwrite_b=True)
         doubt = np.sqrt(np.maximum(1 - _squared_lengths(whitened.T), 0))
-        return means, means + self.optimism * doubt
+        return means, (means + self.optimism * doubt).astype(np.float32)
 
     def _make_room(self, scored: Episodes) -> Ints:
         """The rows for a batch: new ones, then those of the oldest that are not among the best."""

@@ -1,4 +1,4 @@
-"""Restarts that take turns, and the snapshots by which they are compared."""
+"""How the restarts of `policy="auto"` take turns, and the snapshots by which they are compared."""
 
 import contextlib
 import math
@@ -9,14 +9,14 @@ import numpy as np
 
 from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
-from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, states_in
 from ttopt_nb.rl.training.budget import OutOfSteps, play_within
-from ttopt_nb.rl.training.evolution import Restart
+from ttopt_nb.rl.training.evolution import Restart, Setting
 from ttopt_nb.support.race import Race
 
 _JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
-_STALLED = 0.02  # of the gain over the first probes
+_STALLED, _LAGGING = 0.02, 0.5  # shares of the gain over random policies
+_CLEAR_GAIN = 5  # deviations of random policies' returns
 
 
 class Snapshot(NamedTuple):
@@ -27,12 +27,12 @@ class Snapshot(NamedTuple):
 
 
 class Turns:
-    """`bonus` is taken off each step's reward. `floor` is the progress of random policies."""
+    """`snapshots` has each restart's centre after each of its turns, with its scores."""
 
-    def __init__(
-        self, player: Player, rng: np.random.Generator, bonus: float, floor: float
-    ) -> None:
-        self._player, self._rng, self.bonus, self._floor = player, rng, bonus, floor
+    def __init__(self, setting: Setting) -> None:
+        self._player, self._rng = setting.player, setting.rng
+        self._bonus, self._floor = setting.probe.bonus, setting.probe.random_progress
+        self._clear_gain = _CLEAR_GAIN * setting.probe.random_deviation
         self._starts = np.empty(0, np.int64)
         self.snapshots: dict[Restart, list[Snapshot]] = {}
 
@@ -50,7 +50,7 @@ class Turns:
         self._share_starts(turn)
         played = self.play(candidate := restart.centre, self._starts, limit)
         score = float(played.returns.mean())
-        progress = score - self.bonus * float(played.steps.mean())
+        progress = score - self._bonus * float(played.steps.mean())
         snapshot = Snapshot(score, progress, candidate, states_in(played, candidate.network.mean))
         self.snapshots.setdefault(restart, []).append(snapshot)
 
@@ -86,8 +86,22 @@ class Turns:
         latest = [each.progress for each in self.snapshots[restart][-3:]]
         flat = len(latest) > 1 and max(latest) - min(latest) <= little
         # A policy that is paid for standing still may do so for long before it walks.
-        flat &= self.bonus == 0
+        flat &= self._bonus == 0
         return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
+
+    def _gain(self, restart: Restart, turns: int | None = None) -> float:
+        """Over random policies, in its first so many turns."""
+        return max(self._progress(restart)[:turns]) - self._floor
+
+    def sets_the_pace(self, restart: Restart) -> bool:
+        """Whether it stops episodes early, and has gained far more than luck explains."""
+        return restart.recipe.stops_early and self._gain(restart) > self._clear_gain
+
+    def lags_behind(self, restart: Restart) -> bool:
+        """Whether it has gained far less than one that sets the pace had after as many turns."""
+        turns = len(self.snapshots[restart])
+        gains = [self._gain(each, turns) for each in self.snapshots if self.sets_the_pace(each)]
+        return self._gain(restart, turns) < _LAGGING * max(gains, default=0.0)
 
     def best_score(self, restart: Restart) -> float:
         return max(each.score for each in self.snapshots[restart])

@@ -1,0 +1,66 @@
+"""The probe of a task, and the rules by which the restarts of "auto" share the steps."""
+
+import numpy as np
+import pytest
+
+from ttopt_nb.rl.layers import Candidate
+from ttopt_nb.rl.network import DENSE, weight_count, with_layers
+from ttopt_nb.rl.player import Player
+from ttopt_nb.rl.training.evolution import Recipe, Restart, Setting
+from ttopt_nb.rl.training.genomes import RealWeights
+from ttopt_nb.rl.training.pace import Pace
+from ttopt_nb.rl.training.probing import probe_task
+from ttopt_nb.rl.training.turns import Snapshot, Turns
+
+PLAIN, EARLY = Recipe((), 0.1, 16), Recipe((), 0.1, 16, stops_early=True)
+
+
+def setting_for(task, steps=10**6):
+    player, rng = Player(task, engine="fastest", policy="linear"), np.random.default_rng(0)
+    return Setting(player, Pace(player, steps), rng, probe_task(player, rng), 3, True, None)
+
+
+def restart_in(setting, recipe):
+    shape = with_layers(setting.player.network, DENSE, ())
+    genome = RealWeights(Candidate(shape, np.zeros(weight_count(shape))), True)
+    return Restart(setting, recipe, genome)
+
+
+@pytest.mark.parametrize(
+    ("task", "can_end", "bonus"),
+    [("InvertedPendulum-v5", True, 0.9), ("CartPole-v1", True, 0.9), ("Pendulum-v1", False, 0)],
+)
+def test_the_probe_finds_the_pay_for_staying_alive(task, can_end, bonus):
+    probe = setting_for(task).probe
+    assert (probe.can_end, probe.bonus) == (can_end, pytest.approx(bonus))
+
+
+@pytest.mark.parametrize(
+    ("recipe", "leading", "own", "lags"),
+    [
+        (EARLY, [2, 8, 20], [1, 2, 3], True),
+        (EARLY, [2, 8, 20], [1, 2, 12], False),
+        (EARLY, [1, 2, 4, 20], [1, 2, 3], False),  # the leader was no faster at that age
+        (EARLY, [1, 2, 3], [0, 0, 0], False),  # luck explains such a lead
+        (PLAIN, [2, 8, 20], [1, 2, 3], False),
+    ],
+)
+def test_only_a_clear_lead_ends_a_trial(recipe, leading, own, lags):
+    """Gains are in deviations of random policies' returns."""
+    setting = setting_for("Pendulum-v1")
+    turns, probe = Turns(setting), setting.probe
+    for kind, gains in (recipe, leading), (PLAIN, own):
+        scores = probe.random_return + probe.random_deviation * np.array(gains)
+        restart = restart_in(setting, kind)
+        turns.snapshots[restart] = [Snapshot(score, score, None, None) for score in scores]
+    assert turns.lags_behind(restart) == lags
+
+
+@pytest.mark.parametrize(("steps", "starts"), [(10**5, 2), (5 * 10**6, 4), (10**9, 8)])
+def test_a_stalled_restart_plays_as_many_starts_as_the_run_affords(steps, starts):
+    restart = restart_in(setting_for("Pendulum-v1", steps), PLAIN)
+    restart.advance(steps)
+    assert len(set(restart.latest.starts)) == 1
+    restart.seek_hard_starts()
+    restart.advance(steps)
+    assert len(set(restart.latest.starts)) == starts
