@@ -57,7 +57,7 @@ DIMENSIONS, SCALING_RANK = [10, 20, 200], 6
 SOBOL_SEEDS = 2, 10
 SOBOL_SAMPLES = [128, 512, 2048]  # SciPy makes d + 2 calls for each
 
-TRUST_SEEDS = range(200, 201), range(200, 206)
+TRUST_SEEDS = range(300, 301), range(300, 306)
 TRUST_TOLERANCES, TRUST_BUDGET = [1e-2, 1e-4, 1e-8], 50_000
 TRUST_GRID = 400_000  # points, about: more than the budget, and few enough to judge them all
 
@@ -114,6 +114,7 @@ def our_model(function: str, seed: int, tolerance: float, budget: int, method: s
         "seconds": median_seconds(build, repeat=3 if tolerance == TOLERANCE else 1),
         "error": error_of(function, model.tensor.cores),
         "own_error": model.error,
+        "success": model.success,
         "rank": max(model.tensor.ranks),
     }
 
@@ -172,6 +173,7 @@ def models_table(rows: list[Row]) -> str:
             if not ours:
                 continue
             line = [title, ON_GRIDS[function].dimension, median(ours, "rank", ".0f")]
+            line.append(f"{len(where(ours, success=True))} of {len(ours)}")
             line += [median(ours, "error", ".0e"), f"{max(row['error'] for row in ours):.0e}"]
             line += [median(ours, "own_error", ".0e"), median(fewest, "error", ".0e")]
             line += [median(own, "calls", ".0f") for own in (ours, fewest)]
@@ -179,7 +181,7 @@ def models_table(rows: list[Row]) -> str:
             lines.append([*line, number(mean(fastest, "seconds") / mean(ours, "seconds"), ".1f")])
     errors = ["error", "worst seed's", "its own estimate", "teneva's error"]
     costs = ["calls", "teneva's calls", "ms", "teneva's ms", "teneva / ours"]
-    header = ["function", "d", "rank", *errors, *costs]
+    header = ["function", "d", "rank", "successes", *errors, *costs]
     return markdown(f"Models on {LEVELS} levels: medians over seeds", header, lines)
 
 
@@ -353,7 +355,8 @@ def trust_table(rows: list[Row]) -> str:
         own = where(rows, **case)
         ratios = np.array([row["error"] / row["tolerance"] for row in own if row["success"]])
         failed = where(own, success=False)
-        stated = [row["own_error"] / max(row["error"], 1e-16) for row in failed]
+        inexact = [row for row in failed if row["error"] > row["tolerance"]]
+        stated = [row["own_error"] / row["error"] for row in inexact]
         line = [case["kind"], "given" if case["on_grid"] else "unset", len(own), len(ratios)]
         line += [(ratios > 10).sum(), f"{ratios.max():.2g}" if len(ratios) else ""]
         lines.append([*line, f"{np.median(stated):.2g}, {min(stated):.2g}" if stated else ""])
@@ -363,8 +366,8 @@ def trust_table(rows: list[Row]) -> str:
         lines,
         f"Tolerances of {TRUST_TOLERANCES}, and up to {TRUST_BUDGET} calls. `worst` is a success's "
         "true error in tolerances, and above 10 it is false. True errors are those on the whole "
-        "grid, or at 50,000 random points. The last column is of the runs without success: their "
-        "`error` over the true one, as the median and the lowest.",
+        "grid, or at 50,000 random points. The last column is of the models that truly miss the "
+        "tolerance, and say so: their `error` over the true one, as the median and the lowest.",
     )
 
 

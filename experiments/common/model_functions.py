@@ -172,12 +172,10 @@ def _ladder(x: Floats) -> Floats:
     return total
 
 
-def _queue(x: Floats) -> Floats:
-    """The wait of the last of some customers, from their service times."""
-    wait = np.zeros(len(x))
-    for service in x.T:
-        wait = np.maximum(wait + service - 0.55, 0)
-    return wait
+def _drawdown(x: Floats) -> Floats:
+    """The deepest fall of a walk below its earlier top, from its steps."""
+    walk = np.cumsum(x - 0.45, axis=1)
+    return np.asarray((np.maximum.accumulate(walk, axis=1) - walk).max(axis=1))
 
 
 def _noise(x: Floats) -> Floats:
@@ -209,7 +207,7 @@ BY_KIND = {
     "kinked": {
         "tilted tip": Function(lambda x: np.sqrt(_distance(x, 0.36)) + 3 * _ramp(x), 4),
         "potential": Function(lambda x: 1 / (0.05 + _distance(x, 0.59)), 5),
-        "queue": Function(_queue, 6),
+        "drawdown": Function(_drawdown, 6),
         "largest deviation": Function(lambda x: abs(x - 0.41).max(axis=1), 5),
         "option": Function(lambda x: np.maximum(np.exp(_ramp(x)) - 1.7, 0), 4),
     },
@@ -220,7 +218,7 @@ BY_KIND = {
         "relay": Function(lambda x: np.sign(x[:, 1] - 0.33) * np.cos(x[:, 0] + x[:, 3]), 4),
     },
     "rare events": {
-        "flood": Function(lambda x: np.maximum(np.square(x).mean(axis=1) - 0.75, 0), 5),
+        "drought": Function(lambda x: np.maximum(0.35 - np.sqrt(x).mean(axis=1), 0), 5),
         "all fail": Function(lambda x: _ramp(x) + 4 * (x < 0.27).all(axis=1), 5),
         "spike": Function(lambda x: x[:, 1] + 2 * np.exp(-((_distance(x, 0.23) / 0.08) ** 2)), 3),
         "near miss": Function(lambda x: 1.0 * (np.ptp(x, axis=1) < 0.12), 4),

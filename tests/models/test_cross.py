@@ -119,7 +119,7 @@ def test_a_step_whose_misses_no_cut_sees_still_gets_its_pivots():
         assert error_on_the_whole_grid(model, fun) < 0.05
 
 
-def test_misses_at_single_points_that_keep_turning_up_forbid_a_success():
+def test_misses_that_hide_at_single_points_forbid_a_success():
     def fun(x):
         return 1.0 * ((x * np.log(np.arange(3, 8))).sum(axis=1) > 6.8)
 

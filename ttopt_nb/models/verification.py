@@ -51,14 +51,14 @@ class Verifier:
     """It holds one fit after another to the evidence, and asks more of a rough function.
 
     A step or a kink makes a model right at most points and far off at a few, which no number of
-    tests is sure to meet. So such a function gets many. If those find misses again and again, it is
-    taken to have more, however many tests its last fit stands.
+    tests is sure to meet. So such a function gets many. If it takes those to find a miss, the
+    function is taken to hide more, however many tests its last fit stands.
     """
 
     def __init__(self, entries: Entries, sampler: Sampler, tolerance: float) -> None:
         self._entries, self._sampler, self._tolerance = entries, sampler, tolerance
         self._surprised = False  # by a large miss of a fit that was right at the probes
-        self._late_misses: list[float] = []  # the worst of each round of many tests that had one
+        self._late_miss = 0.0  # the last that only a round of many tests found
         # Then a step or a kink shows in the Chebyshev coefficients, and cannot hide.
         self._all_on_nodes = len(sampler.on_nodes) == len(entries.modes)
         self.confirmed = False  # the budget had enough tests for the latest fit
@@ -91,9 +91,9 @@ class Verifier:
             if miss > _LARGE or fit.is_mostly_exact:
                 self._surprised = True
                 if rough and tested:
-                    self._late_misses.append(miss)
-        elif len(self._late_misses) > 1 and not self._all_on_nodes:
-            overlooked = self._late_misses[-1] / math.sqrt(max(tests, 1))
+                    self._late_miss = miss
+        elif not self._all_on_nodes:
+            overlooked = self._late_miss / math.sqrt(max(tests, 1))
             fit.hidden_error = max(fit.hidden_error, overlooked)
         return suspects
 
@@ -103,7 +103,7 @@ class Verifier:
         counts, fewest = np.array([TESTS, EDGES, 0]), _FEWEST_FOR_SUCCESS
         if rough:
             tests = max(int(_ROUGH_SHARE * entries.nfev), _ROUGH_TESTS)
-            tests = min(2 * tests if self._late_misses else tests, self._sampler.largest_sample)
+            tests = min(tests, self._sampler.largest_sample)
             counts, fewest = np.array([tests, 2 * tests, 2 * tests]), tests // 2
         share = min(max(entries.unspent - EXTREMES, 0) / counts.sum(), 1.0)
         self.confirmed = bool(share * counts[0] >= fewest)
