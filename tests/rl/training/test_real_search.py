@@ -64,3 +64,28 @@ def test_a_stalled_restart_plays_as_many_starts_as_the_run_affords(steps, starts
     restart.seek_hard_starts()
     restart.advance(steps)
     assert len(set(restart.latest.starts)) == starts
+
+
+def test_equal_scores_mean_a_stall_only_after_many_generations():
+    """A large population has few generations in a turn, and may not have moved yet."""
+    setting = setting_for("Pendulum-v1")
+    turns, restart = Turns(setting), restart_in(setting, EARLY)
+    score = setting.probe.random_return + 100
+    turns.snapshots[restart] = [Snapshot(score, score, None, None)] * 2
+    assert not turns.has_stalled(restart, 4)
+    restart.generations = 100
+    assert turns.has_stalled(restart, 4)
+
+
+def test_only_a_possible_leader_is_judged_on_more_starts():
+    setting = setting_for("InvertedPendulum-v5", 10**7)
+    turns, player, episodes = Turns(setting), setting.player, []
+    shape = with_layers(player.network, DENSE, ())
+    for weights in [0, 0, 0, 0, 0], [0, -1, 0, -1, 0], [0, 1, 1, 1, 0]:  # idle, worse, better
+        genome, before = (
+            RealWeights(Candidate(shape, np.array(weights, float)), True),
+            player.episodes,
+        )
+        turns.judge(Restart(setting, PLAIN, genome), 100 * player.horizon, 10**9)
+        episodes.append(player.episodes - before)
+    assert episodes == [16, 4, 16]

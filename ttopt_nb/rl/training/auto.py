@@ -93,9 +93,9 @@ class AutoTrainer:
         """Round the best real policies, train them again and choose, with the steps left."""
         # A callback may have stopped the run because it liked the policy that it saw.
         others = [self.best] if self._setting.pace.stopped else []
-        real = self._real.turns.ranked()
+        real = self._real.turns.ranked_by_restart()
         if not real and (first := self._real.best_so_far()) is not None:
-            real = [first]
+            real = [[first]]
         self._last = LastStage(self._setting, real)
         yield from self._last.run()
         if self._last.best is None and not others:

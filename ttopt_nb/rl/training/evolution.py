@@ -21,6 +21,7 @@ _REMEMBERED_STARTS, _SCREENED_STARTS = 16, 16
 _REPLAY = 0.5  # the chance that a generation with one start replays a hard one
 _MOST_STARTS = 8  # of a generation
 _GENERATIONS_KEPT = 400  # that a whole run must still afford, with more than two starts in each
+_LONG_HORIZONS = 2000
 _SMALLEST_POPULATION, _FEWEST_GENERATIONS = 4, 8
 
 
@@ -35,12 +36,17 @@ class Setting(NamedTuple):
     bias: bool
     batch_size: int | None
 
+    @property
+    def is_long(self) -> bool:
+        """Whether the run has steps to spare. A short one needs all for its generations."""
+        return self.pace.steps >= _LONG_HORIZONS * self.player.horizon
+
 
 class Recipe(NamedTuple):
     hidden: tuple[int, ...]
     sigma: float
     population: int
-    long_population: int = 0  # takes its place in a run that has generations to spare
+    long_population: int = 0  # takes its place in a long run
     adapts_quickly: bool = False  # as in `CmaEs`
     stops_early: bool = False  # the slowest episodes of a generation are dropped
     speed_first: bool = False  # it meets no hard starts until it is the last restart
@@ -62,7 +68,7 @@ class Restart:
         self._checkpoints = np.unique(np.ceil(shares * self._player.horizon)).astype(np.int64)
         self._floors = np.full(len(self._checkpoints), -np.inf)
         self._centre: Floats
-        self._generations: int
+        self.generations: int
         self._begin(genome.first)
 
     @property
@@ -96,8 +102,8 @@ class Restart:
         self._strategy.tell(-scores.mean(axis=0))
         self._note_ease(seeds, np.median(scores, axis=1))
         self._genome.take_in(played)
-        self._generations += 1
-        lag = max(_AVERAGED * self._generations, 1)
+        self.generations += 1
+        lag = max(_AVERAGED * self.generations, 1)
         self._centre = self._centre + (self._strategy.mean - self._centre) / lag
         if not self._strategy.is_sound(1e-9, 1e6, 1e12):
             mean = self._strategy.mean
@@ -106,7 +112,7 @@ class Restart:
     def _begin(self, mean: Floats) -> None:
         sigma, quickly = self.recipe.sigma, self.recipe.adapts_quickly
         self._strategy = CmaEs(mean, sigma, self._population, self._rng, adapts_quickly=quickly)
-        self._centre, self._generations = mean, 0
+        self._centre, self.generations = mean, 0
 
     def _note_ease(self, seeds: Ints, scores: Floats) -> None:
         noted = [*self._ease.items(), *zip(seeds.tolist(), scores.tolist(), strict=True)]

@@ -1,7 +1,7 @@
 """The last stage of `policy="auto"`, and all of `quantize`: from real weights to the levels.
 
-It chooses a real policy, races its roundings, trains the scales of the best ones again, and chooses
-among those. Every choice is by successive halving on new starts.
+It chooses a few real policies, races their roundings, trains the scales of the best ones again,
+and chooses among those. Every choice is by successive halving on new starts.
 """
 
 import contextlib
@@ -32,13 +32,13 @@ _FIT_WEIGHTS, _MOST_TRIES = 1500, 6  # a fit's tries, times the policy's weights
 
 
 class LastStage:
-    """It has the steps that are left when it is made. `real` are the snapshots, best first.
+    """It has the steps that are left when it is made. `real` has each restart's snapshots.
 
-    `parent` is the real policy that it chose, `fitted` the best rounding of that, and `best` the
-    best policy on the levels so far, with the return `score`.
+    `parent` is the best real policy that it chose, `fitted` the best rounding of that, and `best`
+    the best policy on the levels so far, with the return `score`.
     """
 
-    def __init__(self, setting: Setting, real: list[Snapshot]) -> None:
+    def __init__(self, setting: Setting, real: list[list[Snapshot]]) -> None:
         self._setting, self._player, self._pace = setting, setting.player, setting.pace
         self._real, self._turns, self._begun = real, Turns(setting), setting.player.steps
         self._retrains = self._room(1.0, 1) >= _HORIZONS_TO_RETRAIN
@@ -60,7 +60,7 @@ class LastStage:
             self.parent = parents[0]
             for number, parent in enumerate(parents, 1):
                 share = self._chosen + (self._rounded - self._chosen) * number / len(parents)
-                kept = max(_RETRAINING.values()) if number == 1 else 1
+                kept = max(_RETRAINING.values()) - (len(parents) - 1) if number == 1 else 1
                 self._fits += self._best_fits(parent, share, kept)
                 self.best = self.fitted = self._fits[0]
                 yield
@@ -101,15 +101,24 @@ class LastStage:
         left = self._until(share) - self._player.steps
         return max(left // (episodes * self._player.horizon), 1)
 
-    def _parents(self) -> list[Snapshot]:
-        """The best real policy, and the best of each other shape if it is near."""
-        by_shape: dict[int, list[Snapshot]] = {}
-        for snapshot in self._real:
-            by_shape.setdefault(len(snapshot.candidate.weights), []).append(snapshot)
-        highest = self._real[0].score
+    def _leading_restarts(self) -> list[list[Snapshot]]:
+        """The best, and others that are near it, since one policy may round far worse than another.
+
+        The best of another shape comes second.
+        """
+        first, *others = self._real
+        highest, size = first[0].score, len(first[0].candidate.weights)
         near = highest - _NEAR * abs(highest - self._setting.probe.random_return)
-        first, *others = by_shape.values()
-        groups, parents = [first, *(group for group in others if group[0].score >= near)], []
+        others = [group for group in others if group[0].score >= near]
+        for index, group in enumerate(others):
+            if len(group[0].candidate.weights) != size:
+                others.insert(0, others.pop(index))
+                break
+        return [first, *others][: max(_RETRAINING.values())]
+
+    def _parents(self) -> list[Snapshot]:
+        """The best real policy of each leading restart."""
+        groups, parents = self._leading_restarts(), []
         for number, group in enumerate(groups, 1):
             share = self._chosen * number / len(groups)
             finalists, winner = group[: min(self._room(share, 6), _FINALISTS)], 0
@@ -149,7 +158,7 @@ class LastStage:
         for restart in restarts:
             turns.judge(restart, turn, self._until(end))
         for part, (share, count) in enumerate(_RETRAINING.items()):
-            if part > 0:  # in the first, every shape has its chance
+            if part > 0:  # in the first, every parent has its chance
                 restarts = sorted(restarts, key=turns.best_score, reverse=True)[:count]
             while self._player.steps < self._until(share):
                 for restart in restarts:

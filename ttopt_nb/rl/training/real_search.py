@@ -75,17 +75,16 @@ class RealSearch:
         return Snapshot(self.score, self.score, centre, states)
 
     def _recipes(self) -> list[Recipe]:
-        probe, horizon = self._setting.probe, self._player.horizon
+        probe = self._setting.probe
         recipes: tuple[Recipe, ...] = _ELSEWHERE
         if probe.can_end:
             recipes = _WITH_A_BONUS if probe.bonus else _WHERE_EPISODES_END
         # An action sums the steps of all its inputs, and with wild actions every episode is a fall.
         narrowing = min(_FEW_INPUTS / len(self._player.network.mean), 1.0)
-        is_long = self._pace.steps >= 2 * _TRIAL_HORIZONS * horizon
         fitted = []
         for recipe in recipes:
             population = recipe.population
-            if is_long and recipe.long_population:
+            if self._setting.is_long and recipe.long_population:
                 population = recipe.long_population
             fitted.append(recipe._replace(sigma=narrowing * recipe.sigma, population=population))
         return fitted

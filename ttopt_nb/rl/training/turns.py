@@ -15,25 +15,32 @@ from ttopt_nb.rl.training.evolution import Restart, Setting
 from ttopt_nb.support.race import Race
 
 _JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32
+_CONFIRMING, _FEWEST_CONFIRMING = 3, 8  # more starts for a new leader: times those, and at least
+_FEWEST_GENERATIONS = 20  # before equal scores mean that a restart has stalled
 _STALLED, _LAGGING = 0.02, 0.5  # shares of the gain over random policies
 _CLEAR_GAIN = 5  # deviations of random policies' returns
 
 
 class Snapshot(NamedTuple):
     score: float
-    progress: float  # the score without the bonus for staying alive
+    progress: float  # on the first few starts, without the bonus for staying alive
     candidate: Candidate
     states: Floats
+
+
+def _rank(snapshot: Snapshot) -> tuple[float, int]:
+    return -snapshot.score, len(snapshot.candidate.weights)
 
 
 class Turns:
     """`snapshots` has each restart's centre after each of its turns, with its scores."""
 
     def __init__(self, setting: Setting) -> None:
-        self._player, self._rng = setting.player, setting.rng
+        self._setting, self._player, self._rng = setting, setting.player, setting.rng
         self._bonus, self._floor = setting.probe.bonus, setting.probe.random_progress
         self._clear_gain = _CLEAR_GAIN * setting.probe.random_deviation
-        self._starts = np.empty(0, np.int64)
+        self._starts = self._confirming_starts = np.empty(0, np.int64)
+        self._best_confirmed = self._to_confirm = -math.inf
         self.snapshots: dict[Restart, list[Snapshot]] = {}
 
     def play(self, candidate: Candidate, starts: Ints, limit: int) -> Episodes:
@@ -41,23 +48,41 @@ class Turns:
         return play_within(self._player, limit, weights, starts, network=candidate.network)
 
     def _share_starts(self, turn: int) -> None:
-        if len(self._starts) == 0:
-            count = int(_JUDGING_SHARE * turn / self._player.horizon)
-            self._starts = new_starts(self._rng, min(max(count, 1), _MOST_JUDGING_STARTS))
+        if len(self._starts) > 0:
+            return
+        horizons = turn // self._player.horizon
+        count = min(max(int(_JUDGING_SHARE * horizons), 1), _MOST_JUDGING_STARTS)
+        self._starts = new_starts(self._rng, count)
+        if self._setting.is_long:
+            more = min(max(_CONFIRMING * count, _FEWEST_CONFIRMING), horizons // 4)
+            self._confirming_starts = new_starts(self._rng, more)
+
+    def _confirmed(self, candidate: Candidate, returns: Floats, limit: int) -> float:
+        """Its score. One that may lead plays more starts, as a few would miss a rare failure."""
+        first = float(returns.mean())
+        if first < self._to_confirm or len(self._confirming_starts) == 0:
+            return first
+        more = self.play(candidate, self._confirming_starts, limit).returns
+        score = float(np.concatenate([returns, more]).mean())
+        if score >= self._best_confirmed:
+            self._best_confirmed, self._to_confirm = score, min(first, score)
+        return score
 
     def judge(self, restart: Restart, turn: int, limit: int) -> None:
-        """On the starts that all share."""
+        """Take a snapshot, on the starts that all share."""
         self._share_starts(turn)
-        played = self.play(candidate := restart.centre, self._starts, limit)
-        score = float(played.returns.mean())
-        progress = score - self._bonus * float(played.steps.mean())
+        candidate = restart.centre
+        played = self.play(candidate, self._starts, limit)
+        score = self._confirmed(candidate, played.returns, limit)
+        progress = float((played.returns - self._bonus * played.steps).mean())
         snapshot = Snapshot(score, progress, candidate, states_in(played, candidate.network.mean))
         self.snapshots.setdefault(restart, []).append(snapshot)
 
     def take(self, restart: Restart, turn: int, limit: int) -> Iterator[None]:
         """Generations for `turn` steps, then a snapshot, even if the steps run out."""
         self._share_starts(turn)
-        until, judging = self._player.steps + turn, len(self._starts) * self._player.horizon
+        until = self._player.steps + turn
+        judging = (len(self._starts) + len(self._confirming_starts)) * self._player.horizon
         try:
             while self._player.steps < until:
                 restart.advance(limit - judging)
@@ -70,7 +95,12 @@ class Turns:
     def ranked(self) -> list[Snapshot]:
         """Best first. Of equal scores the smaller comes first, then the later and steadier."""
         every = [each for own in self.snapshots.values() for each in own]
-        return sorted(every[::-1], key=lambda each: (-each.score, len(each.candidate.weights)))
+        return sorted(reversed(every), key=_rank)
+
+    def ranked_by_restart(self) -> list[list[Snapshot]]:
+        """The same order within each restart, and among their best."""
+        groups = [sorted(reversed(own), key=_rank) for own in self.snapshots.values()]
+        return sorted(reversed(groups), key=lambda group: _rank(group[0]))
 
     def _progress(self, restart: Restart) -> list[float]:
         return [max(each.progress, self._floor) for each in self.snapshots[restart]]
@@ -86,7 +116,7 @@ class Turns:
         latest = [each.progress for each in self.snapshots[restart][-3:]]
         flat = len(latest) > 1 and max(latest) - min(latest) <= little
         # A policy that is paid for standing still may do so for long before it walks.
-        flat &= self._bonus == 0
+        flat = flat and self._bonus == 0 and restart.generations >= _FEWEST_GENERATIONS
         return flat or (len(progress) > turns and self._recent_gain(restart, turns) <= little)
 
     def _gain(self, restart: Restart, turns: int | None = None) -> float:
