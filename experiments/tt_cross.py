@@ -57,7 +57,7 @@ DIMENSIONS, SCALING_RANK = [10, 20, 200], 6
 SOBOL_SEEDS = 2, 10
 SOBOL_SAMPLES = [128, 512, 2048]  # SciPy makes d + 2 calls for each
 
-TRUST_SEEDS = range(300, 301), range(300, 306)
+TRUST_SEEDS = range(500, 501), range(500, 506)
 TRUST_TOLERANCES, TRUST_BUDGET = [1e-2, 1e-4, 1e-8], 50_000
 TRUST_GRID = 400_000  # points, about: more than the budget, and few enough to judge them all
 

@@ -172,10 +172,13 @@ def _ladder(x: Floats) -> Floats:
     return total
 
 
-def _drawdown(x: Floats) -> Floats:
-    """The deepest fall of a walk below its earlier top, from its steps."""
-    walk = np.cumsum(x - 0.45, axis=1)
-    return np.asarray((np.maximum.accumulate(walk, axis=1) - walk).max(axis=1))
+def _makespan(x: Floats) -> Floats:
+    """When three jobs have passed two machines, from their six durations."""
+    first, second = np.zeros((2, len(x)))
+    for on_first, on_second in zip(x.T[::2], x.T[1::2], strict=True):
+        first = first + on_first
+        second = np.maximum(first, second) + on_second
+    return np.asarray(second)
 
 
 def _noise(x: Floats) -> Floats:
@@ -207,7 +210,7 @@ BY_KIND = {
     "kinked": {
         "tilted tip": Function(lambda x: np.sqrt(_distance(x, 0.36)) + 3 * _ramp(x), 4),
         "potential": Function(lambda x: 1 / (0.05 + _distance(x, 0.59)), 5),
-        "drawdown": Function(_drawdown, 6),
+        "makespan": Function(_makespan, 6),
         "largest deviation": Function(lambda x: abs(x - 0.41).max(axis=1), 5),
         "option": Function(lambda x: np.maximum(np.exp(_ramp(x)) - 1.7, 0), 4),
     },

@@ -51,14 +51,15 @@ class Verifier:
     """It holds one fit after another to the evidence, and asks more of a rough function.
 
     A step or a kink makes a model right at most points and far off at a few, which no number of
-    tests is sure to meet. So such a function gets many. If it takes those to find a miss, the
-    function is taken to hide more, however many tests its last fit stands.
+    tests is sure to meet. So such a function gets many. If it takes those to find a miss, or if
+    a fit of high rank was exact but for a few points, the function is taken to hide more, however
+    many tests its last fit stands.
     """
 
     def __init__(self, entries: Entries, sampler: Sampler, tolerance: float) -> None:
         self._entries, self._sampler, self._tolerance = entries, sampler, tolerance
         self._surprised = False  # by a large miss of a fit that was right at the probes
-        self._late_miss = 0.0  # the last that only a round of many tests found
+        self._hiding_miss = 0.0  # the last of a kind of which there may be more
         # Then a step or a kink shows in the Chebyshev coefficients, and cannot hide.
         self._all_on_nodes = len(sampler.on_nodes) == len(entries.modes)
         self.confirmed = False  # the budget had enough tests for the latest fit
@@ -90,10 +91,11 @@ class Verifier:
             miss = suspects.misses[0] / self._sampler.spread
             if miss > _LARGE or fit.is_mostly_exact:
                 self._surprised = True
-                if rough and tested:
-                    self._late_miss = miss
+                isolated = miss > _LARGE and fit.is_mostly_exact
+                if (rough and tested) or (isolated and pivots.ranks.max() >= _HIGH_RANK):
+                    self._hiding_miss = miss
         elif not self._all_on_nodes:
-            overlooked = self._late_miss / math.sqrt(max(tests, 1))
+            overlooked = self._hiding_miss / math.sqrt(max(tests, 1))
             fit.hidden_error = max(fit.hidden_error, overlooked)
         return suspects
 
