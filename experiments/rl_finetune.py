@@ -24,7 +24,6 @@ from experiments.common.policy_runs import engine_for_task
 from experiments.common.problem import Problem
 from experiments.common.robots import old_robot
 from experiments.common.searches import Search
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.scripts import (
@@ -41,6 +40,7 @@ from ttopt_nb.scripts import (
 )
 from ttopt_nb.scripts.study import Work
 from ttopt_nb.support.arguments import positive
+from ttopt_nb.support.arrays import Floats
 
 # Each pair is the default, then --full.
 SEEDS = 1, 2

@@ -24,7 +24,6 @@ from threadpoolctl import threadpool_limits
 from experiments.common.model_functions import BY_KIND, ON_GRIDS, UNCERTAIN
 from ttopt_nb import TensorTrain, cross
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.scripts import (
     Row,
     Study,
@@ -40,6 +39,7 @@ from ttopt_nb.scripts import (
     script_parser,
     where,
 )
+from ttopt_nb.support.arrays import Floats, Ints
 
 PARTS = ["teneva", "optima", "growth", "sobol", "trust"]
 # Each pair is the default, then --full.

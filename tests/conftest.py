@@ -73,7 +73,7 @@ def run_examples(tmp_path, monkeypatch):
         blocks, namespace = re.findall(r"```python\n(.*?)```", text, re.DOTALL), {}
         for block in blocks:
             for package in re.findall(
-                r"^(?:from|import) (distributed|optuna)", block, re.MULTILINE
+                r"^(?:from|import) (distributed|optuna|sklearn)", block, re.MULTILINE
             ):
                 pytest.importorskip(package)
             exec(block, namespace)

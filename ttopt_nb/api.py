@@ -7,8 +7,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.solve import solve
+from ttopt_nb.support.arrays import Floats
 
 
 def minimize(

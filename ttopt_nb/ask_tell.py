@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.any_order import AnyOrder, key_of
 from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.journal.resume import resume
 from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Known, Options, draw_seed
 from ttopt_nb.runtime.run import full_result
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import real_values, whole_number
 
 

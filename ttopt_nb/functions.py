@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, kernel
+from ttopt_nb.jit import kernel
+from ttopt_nb.support.arrays import Floats
 
 
 @kernel

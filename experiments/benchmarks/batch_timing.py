@@ -11,8 +11,8 @@ import numpy as np
 from experiments.benchmarks.search_timing import median_times, numpy_ackley
 from ttopt_nb import compat, minimize
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats, Ints
 
 _WIDTH, _CALL_SECONDS, _BATCH_SECONDS = 32, 0.2, 0.005
 _UNEVEN_WORKERS, _UNEVEN_CALLS, _UNEVEN_MEDIAN = 8, 800, 0.05

@@ -6,8 +6,9 @@ import numpy as np
 
 from experiments.common.searches import solve_seeds
 from ttopt_nb.functions import BENCHMARKS
-from ttopt_nb.jit import Floats, kernel
+from ttopt_nb.jit import kernel
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats
 
 
 @kernel

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from ttopt_nb import Integer, minimize
-from ttopt_nb.jit import Floats
 from ttopt_nb.scripts import Row, distinct, markdown, where
+from ttopt_nb.support.arrays import Floats
 
 SENSORS, CHOSEN, UNKNOWNS = 200, 20, 12
 STEPS, DWELL, DURATION = 100, 5, 12.0

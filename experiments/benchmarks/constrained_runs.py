@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize
 
 from ttopt_nb import minimize
-from ttopt_nb.jit import Floats
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats
 
 _FEASIBLE = 1e-6  # every method is judged by this
 

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.export.fixed_point import FixedPolicy
 from ttopt_nb.rl.export.floats import float_header
@@ -18,6 +17,7 @@ from ttopt_nb.rl.export.integers import integer_header
 from ttopt_nb.rl.layers import Candidate, dense, layers_of
 from ttopt_nb.rl.rollouts.plain import observed_ranges
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats
 
 _ARM = [
     "arm-none-eabi-gcc",

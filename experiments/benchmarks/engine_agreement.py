@@ -9,11 +9,11 @@ import argparse
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl import train
 from ttopt_nb.rl.player import UNSEEN_STARTS, Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.rollouts.rules import RULES
+from ttopt_nb.support.arrays import Floats
 
 SHAPES = "toeplitz", "toeplitz", "toeplitz", "auto", "auto"  # of the policies of seed 0, 1, ...
 STARTS = 200

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl import load_policy, quantize
 from ttopt_nb.rl.export.fixed_point import FixedPolicy
 from ttopt_nb.rl.export.integers import integer_header
@@ -16,6 +15,7 @@ from ttopt_nb.rl.policy import Policy, to_bytes
 from ttopt_nb.rl.rollouts.episodes import Episodes, states_in
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats
 
 _EPISODES, _ROUNDS = 100, 4
 _COPIES, _JITTER = 4, 0.15  # of each state, moved by this many deviations

@@ -19,7 +19,6 @@ import numpy as np
 
 from experiments.benchmarks.search_timing import checkout
 from ttopt_nb import maximize
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl import PolicyProblem
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts import rules
@@ -27,6 +26,7 @@ from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.rollouts.mujoco_library import replay_bare
 from ttopt_nb.rl.tasks import make_env, quiet_mujoco
 from ttopt_nb.scripts import Row, installed
+from ttopt_nb.support.arrays import Floats
 
 TITLE = "Rollouts: microseconds a step"
 NOTE = (

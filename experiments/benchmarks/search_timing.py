@@ -16,7 +16,8 @@ import numpy as np
 from experiments.common.function_runs import WARM_UP_CALLS
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import jit
+from ttopt_nb.support.arrays import Floats, Ints
 
 _ACKLEY = BENCHMARKS["Ackley"]
 _EXAMPLE = """import numpy as np, ttopt_nb

@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from experiments.common.searches import solve_seeds
-from ttopt_nb.jit import Floats, Words, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats, Words
 from ttopt_nb.support.draws import uniform
 
 # Annealing's first and last temperature.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.whitening import Moments, whitened
+from ttopt_nb.support.arrays import Floats
 
 _NAMES = ("step_size", "noise", "directions", "best", "alive_bonus")
 SETTINGS: dict[str, dict[str, Any]] = {  # those of its paper

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 class Logbook:

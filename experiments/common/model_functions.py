@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 from scipy import stats
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 class Function(NamedTuple):

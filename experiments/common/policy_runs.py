@@ -14,13 +14,13 @@ import numpy as np
 from experiments.common.lockstep import in_lockstep
 from experiments.common.logbook import LoggedPlayer
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.policy import to_bytes
 from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.rollouts.rules import RULES
 from ttopt_nb.rl.tasks import Task, uses_stand_in
 from ttopt_nb.rl.training.budget import FEWEST_HORIZONS
 from ttopt_nb.scripts import Row
+from ttopt_nb.support.arrays import Floats
 
 HIGHEST_RETURNS = {"InvertedPendulum-v5": 1000.0}
 _WARM_UP_EPISODES = 16

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _MOST_REPEATS = 20_000  # in a row: more than two passes of the published search
 _POINTS_FOR_EACH_CALL = 1000  # where repeats are free

@@ -6,9 +6,9 @@ import numpy as np
 
 from experiments.common.baselines.quantized import Quantized
 from experiments.common.policy_runs import EpisodeProblem
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.training.schedule import Trainer
 from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.support.arrays import Floats
 
 _RACED_RESTARTS = 8  # with as many as `train`, a population would be judged after a few generations
 

@@ -4,6 +4,7 @@ import sys
 import types
 
 import pytest
+import scipy.stats
 
 from ttopt_nb.scripts.job_digest import job_digest
 
@@ -86,3 +87,12 @@ def test_what_the_job_uses_counts(digest_after, old, new):
 def test_nothing_else_does(digest_after, old, new):
     assert any(old in source for source in FILES.values())
     assert digest_after(old, new) == digest_after(old, old)
+
+
+def test_a_distribution_counts_by_its_parameters_and_not_by_numpys_global_state():
+    def digest(distribution):
+        return job_digest(lambda: distribution.mean())
+
+    first = digest(scipy.stats.norm(0, 1))
+    scipy.stats.norm.rvs()
+    assert first == digest(scipy.stats.norm(0, 1)) != digest(scipy.stats.norm(0, 2))

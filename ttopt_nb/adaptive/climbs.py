@@ -18,7 +18,8 @@ from ttopt_nb.adaptive.incumbent import Incumbent, challenge
 from ttopt_nb.adaptive.window import anywhere, is_finite, is_whole, other_level, snap, span
 from ttopt_nb.core.grid import Grid, copy_into
 from ttopt_nb.core.queue import Queue, collect, request_point, seek_unseen
-from ttopt_nb.jit import Floats, Ints, Records, Words, inner, part, rare_routine, record, routine
+from ttopt_nb.jit import inner, part, rare_routine, record, routine
+from ttopt_nb.support.arrays import Floats, Ints, Records, Words
 from ttopt_nb.support.draws import below, uniform
 
 USUAL_MOVES = 4  # of a round; more are wasted whenever two of them would be taken

@@ -14,7 +14,8 @@ from ttopt_nb.adaptive.window import finest_step, is_whole, jump, snap
 from ttopt_nb.core.grid import Grid, copy_into, value_at
 from ttopt_nb.core.memo import key_term
 from ttopt_nb.core.queue import Queue, key_at, request, request_point
-from ttopt_nb.jit import Floats, Ints, Records, Words, inner, part, record
+from ttopt_nb.jit import inner, part, record
+from ttopt_nb.support.arrays import Floats, Ints, Records, Words
 from ttopt_nb.support.draws import uniform
 from ttopt_nb.support.sorting import sort_order
 

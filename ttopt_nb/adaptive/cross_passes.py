@@ -21,7 +21,8 @@ from ttopt_nb.adaptive.linkage import (
 )
 from ttopt_nb.adaptive.window import anywhere, is_whole, offer, offer_every_level
 from ttopt_nb.core.queue import Queue, collect
-from ttopt_nb.jit import Floats, Ints, Records, inner, part, record
+from ttopt_nb.jit import inner, part, record
+from ttopt_nb.support.arrays import Floats, Ints, Records
 from ttopt_nb.tt.seeding import seed_at_random
 from ttopt_nb.tt.sweep import Sweep, advance, at_end, best_cell, cell_positions, request_block
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ttopt_nb.core.grid import copy_into
-from ttopt_nb.jit import Floats, Records, inner, record
+from ttopt_nb.jit import inner, record
+from ttopt_nb.support.arrays import Floats, Records
 
 
 class Incumbent(NamedTuple):

@@ -11,7 +11,8 @@ import numpy as np
 
 from ttopt_nb.adaptive.window import anywhere, other_level
 from ttopt_nb.core.queue import Queue, request_point
-from ttopt_nb.jit import Floats, Ints, Records, Words, inner, rare_routine, record
+from ttopt_nb.jit import inner, rare_routine, record
+from ttopt_nb.support.arrays import Floats, Ints, Records, Words
 from ttopt_nb.support.draws import below
 
 SURVEYING, NEAR, DENSE, SCATTERED, LEARNING, LEARNED = range(6)

@@ -16,10 +16,11 @@ from ttopt_nb.adaptive.planner import (
     open_search,
     review_pass,
 )
+from ttopt_nb.adaptive.window import seed_around_centre
 from ttopt_nb.core.grid import copy_into
 from ttopt_nb.core.queue import Queue, charged_to_date, collect, seek_unseen
-from ttopt_nb.jit import Ints, Records, inner, part, rare_routine, record
-from ttopt_nb.tt.seeding import seed_around_centre
+from ttopt_nb.jit import inner, part, rare_routine, record
+from ttopt_nb.support.arrays import Ints, Records
 from ttopt_nb.tt.sweep import Sweep, advance, at_end, best_cell, cell_positions, request_block
 
 _NO_PASS, _SWEEPING, _IN_BATCHES = range(3)

@@ -27,7 +27,8 @@ from ttopt_nb.adaptive.window import (
     span,
 )
 from ttopt_nb.core.grid import Grid, copy_into
-from ttopt_nb.jit import Floats, Records, Words, inner, record
+from ttopt_nb.jit import inner, record
+from ttopt_nb.support.arrays import Floats, Records, Words
 from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.tt.index_sets import Chain
 

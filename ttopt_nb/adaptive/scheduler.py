@@ -35,6 +35,7 @@ from ttopt_nb.adaptive.pattern_search import (
 )
 from ttopt_nb.adaptive.planner import new_planner
 from ttopt_nb.adaptive.tuning import Tuning
+from ttopt_nb.adaptive.window import window_chain
 from ttopt_nb.core.grid import LABELS, Grid, point_count
 from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import (
@@ -47,10 +48,10 @@ from ttopt_nb.core.queue import (
     take_values,
 )
 from ttopt_nb.core.search import Search, Settings
-from ttopt_nb.jit import Floats, Records, inner, kernel, record
+from ttopt_nb.jit import inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
-from ttopt_nb.tt.index_sets import window_chain
+from ttopt_nb.support.arrays import Floats, Records
 from ttopt_nb.tt.mapping import BY_LEVEL, BY_RANK
 from ttopt_nb.tt.sweep import Rule, new_sweep, part_of, rows_needed, sweep_bytes
 

@@ -3,11 +3,26 @@
 import numpy as np
 
 from ttopt_nb.core.grid import LABELS, Grid
-from ttopt_nb.jit import Words, inner
+from ttopt_nb.jit import inner
+from ttopt_nb.support.arrays import Words
 from ttopt_nb.support.draws import below, uniform
-from ttopt_nb.tt.index_sets import Chain
+from ttopt_nb.tt.index_sets import LEFT, Chain, add_row
+from ttopt_nb.tt.sweep import Sweep, rewind
 
 _SHORTEST_JUMP = 2.0**-10  # of the range
+
+
+def window_chain(dimension: int, base: int) -> Chain:
+    """The adaptive chain: one mode for each variable, to be filled in before each pass."""
+    return Chain(
+        np.arange(dimension),
+        np.arange(dimension + 1),
+        np.arange(dimension),
+        np.ones(dimension, np.int64),
+        np.zeros(dimension),
+        np.zeros((dimension, base)),
+        np.ones(dimension),
+    )
 
 
 @inner
@@ -112,3 +127,21 @@ def offer_steps(
     for number in range(2 + jumps):
         step = -step if number < 2 else jump(grid, variable, centre, length, state)
         offer(chain, slot, snap(grid, variable, centre + step))
+
+
+@inner
+def seed_around_centre(sweep: Sweep, redraw: float) -> None:
+    """Left index sets: the window's centre (digit 0 of every mode), and mutated copies of it."""
+    chain, sets, rank = sweep.chain, sweep.sets, sweep.status[0].rank
+    for mode in range(len(chain.size) - 1):
+        size, parents = chain.size[mode], sets.counts[LEFT, mode]
+        sets.counts[LEFT, mode + 1] = min(parents * size, rank)
+        for row in range(min(parents * size, rank)):
+            if row >= parents:  # a new row must differ from its parent
+                parent, digit = row % parents, row // parents
+            elif row > 0 and parents == rank and uniform(sweep.state) < redraw:
+                parent, digit = row, below(sweep.state, size)
+            else:
+                parent, digit = row, 0
+            add_row(sweep.grid, chain, sets, LEFT, mode, row, parent, digit)
+    rewind(sweep)

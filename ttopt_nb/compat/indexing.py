@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import whole_number
 
 _MOST_LEVELS = 2**53  # float64 tells no more apart

@@ -12,8 +12,8 @@ import numpy as np
 from ttopt_nb.compat.indexing import Indexing
 from ttopt_nb.compat.searches import Searches
 from ttopt_nb.compat.starts import completed_rows, large_entries
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.options import Known
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import one_of, real_values, whole_number
 
 # Options that steer the other package's own sweep. Only their defaults can be accepted.

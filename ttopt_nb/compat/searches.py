@@ -7,9 +7,9 @@ import numpy as np
 from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.compat.indexing import Indexing
 from ttopt_nb.core.memo import CAPACITY
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.options import Known, Options, draw_seed
 from ttopt_nb.runtime.plain_run import PlainRun
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.tt.paper_search import has_stalled
 
 _SWEPT_OF_A_FUNCTION, _SWEPT_OF_A_TENSOR = 0.25, 0.9  # shares of the calls, at most

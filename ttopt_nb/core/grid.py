@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, inner, kernel
+from ttopt_nb.jit import inner, kernel
+from ttopt_nb.support.arrays import Floats, Ints
 
 # A LISTED variable has its values in `choices`, and a LOGARITHMIC one its exact ends and whether
 # it is rounded to integers. LABELS are the indices of values that have no order.

@@ -7,7 +7,8 @@ import numpy as np
 
 from ttopt_nb.core.grid import copy_into
 from ttopt_nb.core.memo import Memo, find, insert, key_term, make_room
-from ttopt_nb.jit import Floats, Records, inner, kernel, record
+from ttopt_nb.jit import inner, kernel, record
+from ttopt_nb.support.arrays import Floats, Records
 
 HISTORY_ROWS = 2**14
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats, Ints, Words, inner, routine
+from ttopt_nb.jit import inner, routine
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import GOLDEN, scramble
 
 CAPACITY = 2**24 - 2**22  # points; with the slots that is 416 MiB

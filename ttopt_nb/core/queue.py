@@ -21,7 +21,8 @@ from ttopt_nb.core.memo import (
     make_room,
     new_memo,
 )
-from ttopt_nb.jit import Floats, Ints, Records, inner, rare_routine, record, routine
+from ttopt_nb.jit import inner, rare_routine, record, routine
+from ttopt_nb.support.arrays import Floats, Ints, Records
 from ttopt_nb.support.checks import require_memory
 
 RUNNING, BUDGET_SPENT, TARGET_REACHED, GRID_EXHAUSTED = range(4)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from ttopt_nb.core.grid import Grid
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 class Settings(Protocol):

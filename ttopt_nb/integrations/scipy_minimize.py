@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ttopt_nb.api import minimize
 from ttopt_nb.core.queue import BUDGET_SPENT
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.run import REASONS
+from ttopt_nb.support.arrays import Floats
 
 _SCIPYS_NAMES = {"maxfev": "budget", "maxfun": "budget", "disp": "progress", "seed": "rng"}
 # Derivatives and tolerances mean nothing to this search, and need no warning.

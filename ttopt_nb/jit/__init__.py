@@ -10,16 +10,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from ttopt_nb.jit.cache import attach_cache
 from ttopt_nb.jit.inlining import inlined, separate
 from ttopt_nb.jit.notice import watch
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
-Records = Any  # an array of one record: the mutable scalars of a kernel
 # As an index it spares the test for a negative one, which stops vectorizing.
 unsigned: Any = np.uint64
 
@@ -32,7 +27,7 @@ def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
     return np.dtype((np.record, np.dtype(list(fields), align=True)))
 
 
-def record(**fields: type) -> Records:
+def record(**fields: type) -> Any:
     """One zeroed record whose fields read as attributes, with the JIT on or off."""
     return np.zeros(1, _record_type(tuple(fields.items())))
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Ints
 from ttopt_nb.models import pivoting
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.first_pivot import (
@@ -29,6 +28,7 @@ from ttopt_nb.models.refinement import variable_by_miss, variables_by_decay
 from ttopt_nb.models.sampling import Sampler
 from ttopt_nb.models.verification import CHECKS, FEWEST_TESTS, TESTS, Verifier
 from ttopt_nb.models.whole_grid import fit_whole_grid
+from ttopt_nb.support.arrays import Ints
 
 REACHED = "the tolerance is reached"
 _STALLED = "no pivot lowers the error any further, and the tolerance is not reached"

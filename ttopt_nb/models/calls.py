@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.compiled_loop import block_evaluator, evaluate_at
 from ttopt_nb.runtime.evaluation import evaluate_all
 from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.objective import Objective
 from ttopt_nb.runtime.workers import Workers
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.clock import Clock
 
 

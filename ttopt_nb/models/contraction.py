@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, jit, unsigned, vector_inner
+from ttopt_nb.jit import jit, unsigned, vector_inner
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 def normalized(array: Floats) -> tuple[Floats, int]:

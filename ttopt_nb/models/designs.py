@@ -11,12 +11,12 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import packed
 from ttopt_nb.models.interpolation import interpolate, resampled
 from ttopt_nb.models.modes import Chebyshev, Mode, chebyshev_shares
 from ttopt_nb.models.optima import MOST_SUFFIXES, descend
 from ttopt_nb.models.tensor_train import MOST_LISTED, TensorTrain
+from ttopt_nb.support.arrays import Floats
 
 Region = list[Floats]
 _STARTS = 4  # of the beam's points, so many descend on a finer grid

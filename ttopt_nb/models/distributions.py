@@ -12,9 +12,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.modes import cell_centres, cell_edges
 from ttopt_nb.space import Choice, Integer, Log
+from ttopt_nb.support.arrays import Floats
 
 _CUT, _FARTHEST_CUT = 6.0, 9.0  # normal scores; 1e-9 of the probability lies beyond the first
 _TAIL_VARIANCE = 1e-6  # a long tail is followed while a unit of score holds this share of it

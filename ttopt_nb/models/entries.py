@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.core.memo import Memo, find, insert, make_room, new_memo
-from ttopt_nb.jit import Floats, Ints, Words, inner, jit, kernel, unsigned
+from ttopt_nb.jit import inner, jit, kernel, unsigned
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.models.contraction import Packed, row_times, times_column
 from ttopt_nb.models.modes import Chebyshev, Mode
+from ttopt_nb.support.arrays import Floats, Ints, Words
 
 Digits = NDArray[np.int32]
 OWN, ALL = -1, -2

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.fft import dct, idct
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import (
     Packed,
     contract,
@@ -20,6 +19,7 @@ from ttopt_nb.models.contraction import (
 )
 from ttopt_nb.models.interpolation import interpolate
 from ttopt_nb.models.modes import Chebyshev, Mode
+from ttopt_nb.support.arrays import Floats
 
 
 def root_mean_square(values: Floats) -> float:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import contract, packed
 from ttopt_nb.models.modes import Chebyshev, Mode
+from ttopt_nb.support.arrays import Floats
 
 _BLOCK_NUMBERS = 2**18  # places are taken in blocks, whose arrays hold about so many
 

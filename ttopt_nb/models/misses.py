@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.models.contraction import contract
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.fit import Fit
 from ttopt_nb.models.optima import descend
 from ttopt_nb.models.sampling import Sample, Sampler
+from ttopt_nb.support.arrays import Floats, Ints
 
 EXTREMES = 4  # half of them minima
 _SUSPECTS = 4

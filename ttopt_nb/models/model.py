@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import deviation, group_indices, sobol_indices, weighted_sum
 from ttopt_nb.models.designs import Designs
 from ttopt_nb.models.inputs import space_of
@@ -18,6 +17,7 @@ from ttopt_nb.models.model_file import Contents, read_model, write_model
 from ttopt_nb.models.modes import Listed, Mode
 from ttopt_nb.models.tensor_train import Optima, TensorTrain
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import finite_number, whole_number
 
 

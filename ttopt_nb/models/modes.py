@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_legendre
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.models.scales import Scale
+from ttopt_nb.support.arrays import Floats, Ints
 
 CELLS = 4096  # of a real variable's range, for its probabilities; narrower towards the ends
 FIRST_NODES, MOST_NODES = 9, 4097

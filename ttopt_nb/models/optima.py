@@ -11,8 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Words, inner, jit, vector_inner
+from ttopt_nb.jit import inner, jit, vector_inner
 from ttopt_nb.models.contraction import Packed, normalized, row_times, times_column
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import below
 from ttopt_nb.support.sorting import smallest
 

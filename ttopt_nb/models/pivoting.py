@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.models.contraction import Packed, unfilled
 from ttopt_nb.models.entries import ALL, OWN, Entries
@@ -30,6 +29,7 @@ from ttopt_nb.models.skeleton import (
     store_fibres,
     write_cores,
 )
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import MEMORY_LIMIT, require_memory
 
 BUDGET, RANK, MEMORY = "budget", "rank", "memory"  # what can keep a pivot from being added

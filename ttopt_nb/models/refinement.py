@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Ints
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.fit import Fit
 from ttopt_nb.models.pivoting import LEAD
 from ttopt_nb.models.sampling import Sample, Sampler
+from ttopt_nb.support.arrays import Ints
 
 _NODES_SHARE = 0.5  # of the tolerance, for the error between the nodes
 _BALANCE = 0.2  # nodes are due once their error is this share of the model's

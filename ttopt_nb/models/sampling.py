@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.fit import Fit, root_mean_square, spread_of
 from ttopt_nb.models.modes import Chebyshev
+from ttopt_nb.support.arrays import Floats, Ints
 
 _MOST_SAMPLE_NUMBERS, _SMALLEST_LIMIT = 2**22, 1024
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _SLACK = 1e-12  # a value so little outside the range is its end, after rounding
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.models.contraction import contract, packed
 from ttopt_nb.models.optima import descend
 from ttopt_nb.models.tensor_train import TensorTrain
+from ttopt_nb.support.arrays import Floats, Ints
 
 _MOST_POINTS = 4
 

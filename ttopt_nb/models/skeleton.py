@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Words, inner, jit, kernel, vector_inner
+from ttopt_nb.jit import inner, jit, kernel, vector_inner
 from ttopt_nb.models.entries import ALL, OWN
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import below, uniform
 from ttopt_nb.tt.maxvol import divide_column, subtract_column
 

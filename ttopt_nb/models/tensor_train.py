@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import contract, normalized, packed, weighted_sum
 from ttopt_nb.models.optima import BLOCK_PREFIXES, MOST_SUFFIXES, lowest_by_beam, lowest_of_all
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import finite_number, require_memory, whole_number
 
 MOST_LISTED = 2**16

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Ints
 from ttopt_nb.models.entries import Entries
 from ttopt_nb.models.fit import Fit, root_mean_square
 from ttopt_nb.models.misses import (
@@ -23,6 +22,7 @@ from ttopt_nb.models.misses import (
 from ttopt_nb.models.pivoting import Pivots
 from ttopt_nb.models.sampling import Sampler
 from ttopt_nb.models.sharp_points import lines_through, sharp_points
+from ttopt_nb.support.arrays import Ints
 
 TESTS, EDGES = 768, 128  # random points, and corners and clusters
 CHECKS = TESTS + EDGES + EXTREMES  # the usual calls that confirm a model

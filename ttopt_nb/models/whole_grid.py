@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.models.contraction import normalized, packed
 from ttopt_nb.models.entries import ALL, OWN, Entries
 from ttopt_nb.models.fit import Fit, root_mean_square
 from ttopt_nb.models.modes import Even
+from ttopt_nb.support.arrays import Floats
 
 _TRUNCATION = 0.1  # of the tolerance
 _REPEATS = 8

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numba.extending import is_jitted
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import whole_number
 
 _CHECKED_STEPS = 20

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.layers import Candidate, dense, real_layer
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_starts, states_in
+from ttopt_nb.support.arrays import Floats
 
 _ACTIVATIONS = {"Tanh": "tanh", "ReLU": "relu"}
 _WITHOUT_EFFECT = ("Identity", "Flatten", "Dropout")  # on one flat observation, once trained

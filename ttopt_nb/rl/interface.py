@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 def _described(space: Any) -> list[Any]:

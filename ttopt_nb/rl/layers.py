@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import (
     DENSE,
     FACTORED,
@@ -16,6 +15,7 @@ from ttopt_nb.rl.network import (
     toeplitz_offset,
     with_layers,
 )
+from ttopt_nb.support.arrays import Floats
 
 
 class Candidate(NamedTuple):

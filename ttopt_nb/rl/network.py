@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats, Ints, inner, kernel, unsigned
+from ttopt_nb.jit import inner, kernel, unsigned
+from ttopt_nb.support.arrays import Floats, Ints
 
 # FACTORED is DENSE with each matrix as a product of two, which are two layers here.
 # SCALED has a matrix for each layer, and its other numbers in `units`.

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.env_options import checked_options
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import MOST_ENTRIES, Network, matrix_entries, weight_count
@@ -16,6 +15,7 @@ from ttopt_nb.rl.rollouts.engines import engine_for
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_episodes
 from ttopt_nb.rl.shapes import network_for
 from ttopt_nb.rl.tasks import Task, full_id, horizon_of, planned_horizon_of
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import whole_number
 
 # Training and validation draw their starts from above 2^20, and scripts use 0, 1, 2, ...

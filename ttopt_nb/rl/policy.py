@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.env_options import checked_options, read_literal
 from ttopt_nb.rl.interface import Interface
 from ttopt_nb.rl.network import (
@@ -25,6 +24,7 @@ from ttopt_nb.rl.network import (
     weight_count,
     workspace_shapes,
 )
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.files import archive_kind, opened_archive, write_file
 
 FORMAT_VERSION = 4

@@ -10,12 +10,12 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.rollouts.episodes import new_starts
 from ttopt_nb.rl.tasks import Task, pickled_registry, register_missing
 from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import whole_number
 
 _LAST_UNPICKLED: dict[str, Player] = {}  # a worker gets the same problem with every batch

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import ACTIVATIONS, KINDS, Network, bare_network, with_layers
 from ttopt_nb.rl.tasks import Task, full_id
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import one_of, whole_number
 
 SHAPES = {"toeplitz": 2, "linear": 0, "unbounded": 0}  # and their hidden layers

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episodes import Episodes
+from ttopt_nb.support.arrays import Floats
 
 CONSTANT = 1e-7  # an input that varies by less than this share of its size is ignored
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ttopt_nb.core.queue import BUDGET_SPENT, TARGET_REACHED
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.mutations import Mutations
 from ttopt_nb.runtime.run import REASONS, Run
+from ttopt_nb.support.arrays import Floats
 
 _GENTLE_TRIES, _BOLDER_TRIES, _TRIES = 5, 40, 300  # for an extra that is new
 

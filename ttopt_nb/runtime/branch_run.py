@@ -8,9 +8,9 @@ another, each from the best point.
 import numpy as np
 
 from ttopt_nb.core.grid import LABELS, Grid, points_at_shares
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.runtime.plain_run import PlainRun
+from ttopt_nb.support.arrays import Floats, Ints
 
 MANY_BRANCH_VARIABLES = 200
 _PROPOSALS_PER_LABEL, _PROPOSALS_PER_VARIABLE = 16, 200  # then other branches get new values

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _MOST_FOR_FULL_COVARIANCE = 200
 _QUICK_RATE, _QUICK_DAMPING = 0.02, 10

@@ -16,7 +16,7 @@ from numba.extending import is_jitted
 
 from ttopt_nb.core.queue import RUNNING, Queue
 from ttopt_nb.core.search import Search
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.jit.addresses import (
     address_of,
     call_for_exception,
@@ -27,6 +27,7 @@ from ttopt_nb.jit.addresses import (
 )
 from ttopt_nb.jit.pinning import pinned_at
 from ttopt_nb.jit.threads import PARALLEL_REGION, take_ticket, usable_threads
+from ttopt_nb.support.arrays import Floats, Ints
 
 _SLICE_SECONDS = 0.2  # Ctrl-C and the progress bar get their turn between slices
 _REALS = (types.Float, types.Integer, types.Boolean)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.objective import Objective
 from ttopt_nb.runtime.workers import Workers
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.clock import Clock
 
 

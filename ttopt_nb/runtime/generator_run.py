@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.runtime.run import Run
+from ttopt_nb.support.arrays import Floats
 
 Program = Generator[Floats, Floats, Any]  # yields points, and is sent their values
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ttopt_nb.core.grid import LABELS, nearest_positions, points_at_shares
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.runtime.options import Options
+from ttopt_nb.support.arrays import Floats
 
 _ELITE, _FEWEST_PARENTS = 16, 4
 _COMBINED, _NEAR, _OCTAVES = 0.5, 0.5, 8

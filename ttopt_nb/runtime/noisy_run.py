@@ -11,13 +11,13 @@ import numpy as np
 
 from ttopt_nb.core.grid import LABELS
 from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.generator_run import Program
 from ttopt_nb.runtime.noise.estimate import Estimate, mean_of
 from ttopt_nb.runtime.noise.evolution import Evolution
 from ttopt_nb.runtime.noise.reporting_run import ReportingRun
 from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.runtime.run import REASONS, Run
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.race import Race
 
 # Shares of the run:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.processes import portable
 from ttopt_nb.space import Decoder
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import real_values
 
 

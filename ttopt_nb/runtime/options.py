@@ -11,11 +11,11 @@ import numpy as np
 
 from ttopt_nb.adaptive.tuning import Tuning
 from ttopt_nb.core.grid import LISTED, LOGARITHMIC, nearest_points, point_count
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.rows import read_constraints
 from ttopt_nb.runtime.methods import METHODS
 from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import finite_number, one_of, real_values, warn, whole_number
 from ttopt_nb.support.clock import Clock
 from ttopt_nb.tt.mapping import MAPPINGS

@@ -10,11 +10,11 @@ from ttopt_nb.core.grid import covering, nearest_positions, point_count
 from ttopt_nb.core.ledger import enter, enter_for_free, is_in, new_ledger, on_target, recall
 from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING, TARGET_REACHED, Allowance, fits_the_budget
 from ttopt_nb.core.search import Search
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.methods import METHODS
 from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.runtime.polish import polish_batches
 from ttopt_nb.runtime.run import REASONS, Run, result_of
+from ttopt_nb.support.arrays import Floats
 
 
 def _new_search(options: Options, seed: int) -> Search:

@@ -9,8 +9,8 @@ import numpy as np
 from ttopt_nb.core.grid import Grid, off_scale, on_scale
 from ttopt_nb.core.ledger import recall
 from ttopt_nb.core.queue import Queue
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.cma import CmaEs, usual_population
+from ttopt_nb.support.arrays import Floats, Ints
 
 SEARCH_SHARE = 0.25  # of the budget, spent before the handover where all variables are real
 _FIRST_SIGMA, _RESTART_SIGMA = 0.1, 0.2  # in box widths

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.any_order import AnyOrder
 from ttopt_nb.runtime.evaluation import outcome_at
 from ttopt_nb.runtime.failures import Failures
@@ -19,6 +18,7 @@ from ttopt_nb.runtime.plain_run import PlainRun
 from ttopt_nb.runtime.run import Run, full_result
 from ttopt_nb.runtime.trials import rows_of
 from ttopt_nb.runtime.workers import Workers
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import warn
 from ttopt_nb.support.clock import TIMED_OUT
 

@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_REACHED
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.options import Options
+from ttopt_nb.support.arrays import Floats
 
 REASONS = {
     RUNNING: "running",

@@ -29,6 +29,8 @@ from ttopt_nb.jit.code_digest import file_digest
 _PACKAGE = Path(__file__).parents[1]
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+# Its state is new in each process, and every distribution of SciPy's holds it.
+_GLOBAL_GENERATOR = np.random.mtrand._rand
 _READS_A_GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME")
 _READS_AN_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 
@@ -177,6 +179,8 @@ class _Digest:
         elif isinstance(value, type):
             if self._is_the_users(value.__qualname__, _file_of_class(value)):
                 self.add((value.__bases__, _members(value)))
+        elif value is _GLOBAL_GENERATOR:
+            self._note("numpy.random")
         elif isinstance(value, property):
             self.add((value.fget, value.fset))
         elif "__wrapped__" in dir(value) and _is_a_librarys(type(value)):

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.core.grid import LABELS, value_range
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.space.axes import Axis, axis_of, grid_of
 from ttopt_nb.space.labels import MUTABLE, Branch, Labels, Slot, filled, is_same, template_of
 from ttopt_nb.space.tables import points_in
 from ttopt_nb.space.variables import DEEPEST_BRANCH, MOST_VARIABLES, Choice
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import whole_number
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 # Here, so that a parser loads no simulator.
 ENGINES = ("fastest", "planar32", "planar", "mujoco", "gymnasium")

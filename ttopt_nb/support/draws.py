@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ttopt_nb.jit import Words, inner
+from ttopt_nb.jit import inner
+from ttopt_nb.support.arrays import Words
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 class Race:

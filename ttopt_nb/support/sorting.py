@@ -1,6 +1,7 @@
 """Sorting inside kernels, where NumPy's sorts would allocate."""
 
-from ttopt_nb.jit import Floats, Ints, routine
+from ttopt_nb.jit import routine
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 @routine

@@ -14,7 +14,8 @@ import numpy as np
 
 from ttopt_nb.core.grid import Grid, value_at
 from ttopt_nb.core.memo import key_term
-from ttopt_nb.jit import Floats, Ints, Records, inner
+from ttopt_nb.jit import inner
+from ttopt_nb.support.arrays import Floats, Ints, Records
 
 LEFT, RIGHT = 0, 1
 _ROW = np.dtype(
@@ -62,19 +63,6 @@ def quantized_chain(levels: Ints, bases: Ints) -> Chain:
     squeeze = levels / (stride[last] * size[last])
     no_window = np.empty((0, 0))
     return Chain(variables, first_mode, slot, size, stride.astype(np.float64), no_window, squeeze)
-
-
-def window_chain(dimension: int, base: int) -> Chain:
-    """The adaptive chain: one mode for each variable, to be filled in before each pass."""
-    return Chain(
-        np.arange(dimension),
-        np.arange(dimension + 1),
-        np.arange(dimension),
-        np.ones(dimension, np.int64),
-        np.zeros(dimension),
-        np.zeros((dimension, base)),
-        np.ones(dimension),
-    )
 
 
 def index_set_bytes(modes: int, most_rows: int, dimension: int) -> int:

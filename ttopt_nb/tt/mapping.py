@@ -2,7 +2,8 @@
 
 import math
 
-from ttopt_nb.jit import Floats, Ints, inner
+from ttopt_nb.jit import inner
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.sorting import sort_order
 
 ARCTANGENT, BY_RANK, BY_LEVEL, MAGNITUDE = range(4)

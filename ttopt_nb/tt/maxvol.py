@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
-from ttopt_nb.jit import Floats, Ints, inner, kernel, rare_routine, routine, vector_inner
+from ttopt_nb.jit import inner, kernel, rare_routine, routine, vector_inner
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import whole_number
 
 _LAPACK_WIDTH = 32  # for fewer columns, a LAPACK call costs more than it saves

@@ -22,9 +22,10 @@ from ttopt_nb.core.queue import (
     take_values,
 )
 from ttopt_nb.core.search import Search, Settings
-from ttopt_nb.jit import Floats, Ints, Records, inner, kernel, record
+from ttopt_nb.jit import inner, kernel, record
 from ttopt_nb.jit.pinning import pin
 from ttopt_nb.jit.preparing import prepare
+from ttopt_nb.support.arrays import Floats, Ints, Records
 from ttopt_nb.tt.index_sets import digit_counts, quantized_chain
 from ttopt_nb.tt.mapping import ARCTANGENT, MAPPINGS
 from ttopt_nb.tt.seeding import seed_at_random

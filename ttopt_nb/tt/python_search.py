@@ -14,8 +14,9 @@ from ttopt_nb.core.grid import point_count
 from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import Allowance, drop_told, open_round, take_values
 from ttopt_nb.core.search import Search, Settings
-from ttopt_nb.jit import Floats, Ints, kernel
+from ttopt_nb.jit import kernel
 from ttopt_nb.jit.preparing import prepare
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import real_values, require_memory
 from ttopt_nb.tt import paper_search, reference
 from ttopt_nb.tt.index_sets import LEFT, RIGHT, digits_beside

@@ -6,7 +6,8 @@ how many it chose. `reference.py` has the first two in plain NumPy.
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Records, Words, inner, rare_routine
+from ttopt_nb.jit import inner, rare_routine
+from ttopt_nb.support.arrays import Floats, Ints, Records, Words
 from ttopt_nb.support.draws import below
 from ttopt_nb.tt.maxvol import (
     add_rows,

@@ -10,17 +10,8 @@ import numpy as np
 
 from ttopt_nb.core.grid import Grid
 from ttopt_nb.core.queue import Queue, request
-from ttopt_nb.jit import (
-    Floats,
-    Ints,
-    Records,
-    Words,
-    inner,
-    part,
-    rare_routine,
-    record,
-    routine,
-)
+from ttopt_nb.jit import inner, part, rare_routine, record, routine
+from ttopt_nb.support.arrays import Floats, Ints, Records, Words
 from ttopt_nb.tt.index_sets import (
     LEFT,
     RIGHT,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 class UnitCube:

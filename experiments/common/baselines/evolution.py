@@ -9,8 +9,8 @@ from scipy.stats import rankdata
 
 from experiments.common.baselines.cube import UnitCube
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.cma import CmaEs
+from ttopt_nb.support.arrays import Floats
 
 _SIGMA_DECAY = 0.999  # each generation
 

@@ -13,7 +13,7 @@ import scipy.optimize
 
 from experiments.common.baselines.cube import UnitCube
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-8, 1e-5  # in box widths
 _NEEDS_HESSIAN = ("Newton-CG", "trust-ncg", "trust-exact")

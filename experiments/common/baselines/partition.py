@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.common.baselines.cube import UnitCube
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _LOGO_WIDTHS = (3, 4, 5, 6, 8, 30)
 _MOST_SPLITS = 33  # of one axis: 3^-33 is the resolution of float64

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from experiments.common.baselines.evolution import Strategy
 from experiments.common.problem import Problem
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 PENALTY = 0.1
 Projection = Callable[[Floats, int, np.random.Generator], Floats]  # of genomes, onto levels

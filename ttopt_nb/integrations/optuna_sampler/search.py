@@ -9,12 +9,12 @@ import numpy as np
 from ttopt_nb.integrations.optuna_sampler.history import History, Variable
 from ttopt_nb.integrations.optuna_sampler.outcomes import Outcome
 from ttopt_nb.integrations.optuna_sampler.ranges import Proposal
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.mutations import Mutations
 from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.space import Choice, Integer, Log
 from ttopt_nb.space.variables import MOST_EXACT
+from ttopt_nb.support.arrays import Floats
 
 _BUDGET = 10**7
 # Points that the history answers cost no trial, but in a space that is used up there is no end of

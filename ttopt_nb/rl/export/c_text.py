@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.policy import Policy, grid_of
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.files import text_kind
 
 HEADER_FILE = text_kind("an exported header", "/* A policy that ttopt-nb exported.")

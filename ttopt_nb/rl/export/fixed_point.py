@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.export.c_text import whole_codes
 from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_on_float_centres
 from ttopt_nb.rl.network import UNBOUNDED, Network, squashed_outputs
 from ttopt_nb.rl.policy import Policy
+from ttopt_nb.support.arrays import Floats, Ints
 
 TOP = 2**15 - 1
 TANH_UNIT, TANH_STEP_BITS = 2**12, 9  # a sum of 4,096 is 1, and the table has 8 entries for each

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.export.c_text import (
     choices,
     float_text,
@@ -15,6 +14,7 @@ from ttopt_nb.rl.export.c_text import (
 from ttopt_nb.rl.layers import Candidate, Layer, layers_of, layers_on_float_centres
 from ttopt_nb.rl.network import UNBOUNDED, squashed_outputs
 from ttopt_nb.rl.policy import Policy
+from ttopt_nb.support.arrays import Floats, Ints
 
 _FARTHEST_FOLDED = 8.0  # deviations; an input that is centred farther would lose its digits
 _COARSEST = 0.01  # error of a first layer's sum, and of an input as a share of its spread

@@ -4,7 +4,6 @@ from textwrap import fill
 
 import numpy as np
 
-from ttopt_nb.jit import Ints
 from ttopt_nb.rl.export.c_text import (
     choices,
     float_text,
@@ -15,6 +14,7 @@ from ttopt_nb.rl.export.c_text import (
     two_bits_each,
 )
 from ttopt_nb.rl.export.fixed_point import TANH, TANH_STEP_BITS, FixedLayer, FixedPolicy
+from ttopt_nb.support.arrays import Ints
 
 _MOST_WRITTEN_OUT = 128  # weights that are not 0, in the whole policy; a loop is smaller for more
 _USAGE = """

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ttopt_nb.jit import Records, inner, routine
+from ttopt_nb.jit import inner, routine
 from ttopt_nb.rl.lander.bodies import (
     CORNER_COUNT,
     CORNERS,
@@ -17,6 +17,7 @@ from ttopt_nb.rl.lander.bodies import (
     dot,
     scaled,
 )
+from ttopt_nb.support.arrays import Records
 
 SKIN = 0.02  # outlines touch at this distance
 _FEATURES_PER_LINE = 16

@@ -6,7 +6,8 @@ keep one for each lane. A stream is PCG64's state and increment, as two words ea
 
 import numpy as np
 
-from ttopt_nb.jit import Words, inner, unsigned
+from ttopt_nb.jit import inner, unsigned
+from ttopt_nb.support.arrays import Words
 
 _LOW_HALF, _HALF, _QUARTER = unsigned(0xFFFFFFFF), unsigned(32), unsigned(16)
 _ONE = unsigned(1)

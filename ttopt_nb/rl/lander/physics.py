@@ -2,12 +2,13 @@
 
 import math
 
-from ttopt_nb.jit import Records, inner, routine
+from ttopt_nb.jit import inner, routine
 from ttopt_nb.rl.lander.bodies import DT, HULL, LEGS, Lander, dot, move, place, scaled
 from ttopt_nb.rl.lander.collisions import find_contacts, hull_touches
 from ttopt_nb.rl.lander.impacts import NO_EDGE, Path, first_impact
 from ttopt_nb.rl.lander.positions import lift_after_impact, solve_positions
 from ttopt_nb.rl.lander.velocities import solve_velocities, stop_leg
+from ttopt_nb.support.arrays import Records
 
 _BODIES = LEGS + 1
 _MOST_SHIFT, _MOST_TURN = 2.0, math.pi / 2  # in a step; a faster body is slowed

@@ -2,7 +2,7 @@
 
 import math
 
-from ttopt_nb.jit import Records, inner, routine
+from ttopt_nb.jit import inner, routine
 from ttopt_nb.rl.lander.bodies import (
     HULL,
     HULL_INERTIA,
@@ -21,6 +21,7 @@ from ttopt_nb.rl.lander.bodies import (
 )
 from ttopt_nb.rl.lander.collisions import is_in_the_air, point_of
 from ttopt_nb.rl.lander.joints import LOOSE_INERTIA, Pin, impulse_for, pin_of, response_to_torque
+from ttopt_nb.support.arrays import Records
 
 SLACK = 0.005  # metres by which a pin may gape, or a leg sink in
 _ANGLE_SLACK = math.radians(2)  # beyond a stop

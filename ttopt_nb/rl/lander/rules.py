@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Records, inner, kernel
+from ttopt_nb.jit import inner, kernel
 from ttopt_nb.rl.lander.bodies import (
     CONTACT,
     DT,
@@ -28,6 +28,7 @@ from ttopt_nb.rl.lander.bodies import (
 )
 from ttopt_nb.rl.lander.draws import seed_stream, uniform
 from ttopt_nb.rl.lander.physics import step_world
+from ttopt_nb.support.arrays import Floats, Ints, Records
 
 INPUTS = 8
 _PAD_HEIGHT = HEIGHT / 4

@@ -9,7 +9,7 @@ is reached in a few.
 import math
 from typing import NamedTuple
 
-from ttopt_nb.jit import Records, inner, routine, vector_inner
+from ttopt_nb.jit import inner, routine, vector_inner
 from ttopt_nb.rl.lander.bodies import (
     HULL,
     HULL_INERTIA,
@@ -30,6 +30,7 @@ from ttopt_nb.rl.lander.bodies import (
 )
 from ttopt_nb.rl.lander.collisions import SKIN, is_in_the_air, keep_impulses, point_of
 from ttopt_nb.rl.lander.joints import LOOSE_INERTIA, Pin, impulse_for, pin_of, response_to_torque
+from ttopt_nb.support.arrays import Records
 
 _SWEEPS = 180
 _SETTLED = 1e-7  # a change of speed that Box2D's single precision would round away

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, inner, jit
+from ttopt_nb.jit import inner, jit
+from ttopt_nb.support.arrays import Floats
 
 
 @inner

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.threads import PARALLEL_REGION, usable_threads
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episode_loop import play_in_parallel, play_queue
 from ttopt_nb.rl.rollouts.episodes import Episodes, some_of
 from ttopt_nb.rl.rollouts.simulator import Simulator
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 class CompiledEngine:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, inner, jit
+from ttopt_nb.jit import inner, jit
 from ttopt_nb.jit.threads import take_ticket
 from ttopt_nb.rl.network import Network, act, lay_out, workspace_shapes
 from ttopt_nb.rl.rollouts.episodes import Episodes
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES
+from ttopt_nb.support.arrays import Floats, Ints
 
 _ROW, _STEPS, _PASSED, _SAMPLED = range(4)
 _IDLE = -1

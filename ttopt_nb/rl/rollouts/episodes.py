@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats, Ints
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 class Episodes(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.jit.addresses import address_of
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.lander import rules
@@ -14,6 +14,7 @@ from ttopt_nb.rl.lander.bodies import CONTACT, LANDER, SLOTS
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
 from ttopt_nb.rl.rollouts.simulator import plant_simulator
 from ttopt_nb.rl.tasks import horizon_of
+from ttopt_nb.support.arrays import Floats, Ints
 
 _WORDS = LANDER.itemsize // 8
 _CHECKED_EPISODES, _CHECKED_STEPS = 2, 150

@@ -6,7 +6,6 @@ import mujoco
 import numba
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.compiled_engine import CompiledEngine
@@ -17,6 +16,7 @@ from ttopt_nb.rl.rollouts.rules import rule_for
 from ttopt_nb.rl.rollouts.simulator import Simulator, advance, reset
 from ttopt_nb.rl.rollouts.state import LANES, rows_for
 from ttopt_nb.rl.tasks import horizon_of, quiet_mujoco
+from ttopt_nb.support.arrays import Floats
 
 _CHECKED_STEPS = 100
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, inner, kernel
+from ttopt_nb.jit import inner, kernel
 from ttopt_nb.jit.addresses import doubles_at, integers_at
 from ttopt_nb.jit.native import call_c
 from ttopt_nb.rl.rollouts.state import DIVERGED, FIRST_JOINT_FORCE, SITE, Rows
+from ttopt_nb.support.arrays import Floats, Ints
 
 _DATA, _QPOS, _QVEL, _CTRL, _FORCES, _SITES, _FIRST_COUNTER = range(7)
 _BLOW_UPS = "mjWARN_BADQPOS", "mjWARN_BADQVEL", "mjWARN_BADQACC", "mjWARN_BADCTRL"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.player import UNSEEN_STARTS
 from ttopt_nb.rl.policy import Policy
 from ttopt_nb.rl.tasks import Task, horizon_of, make_env, quiet_mujoco, reward_of
+from ttopt_nb.support.arrays import Floats
 
 
 def rewards(env: Any, policy: Any, seed: int) -> Iterator[float]:

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 from numba import types
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.addresses import address_of, machine_code_of
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.network import Network
@@ -19,6 +18,7 @@ from ttopt_nb.rl.rollouts.replay import replays
 from ttopt_nb.rl.rollouts.simulator import advance, plant_simulator, reset
 from ttopt_nb.rl.rollouts.state import LANES
 from ttopt_nb.rl.tasks import horizon_of
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import warn
 
 _CHECKED_STEPS = 100

@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.interface import interface_of
 from ttopt_nb.rl.tasks import horizon_of, quiet_mujoco, reward_of
+from ttopt_nb.support.arrays import Floats
 
 _SAMPLED_STEPS = 20
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, inner
+from ttopt_nb.jit import inner
 from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, SITE, Rows
+from ttopt_nb.support.arrays import Floats
 
 
 class Rule(NamedTuple):

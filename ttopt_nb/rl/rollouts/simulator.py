@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, kernel
+from ttopt_nb.jit import kernel
 from ttopt_nb.jit.addresses import call_for_flag
 from ttopt_nb.rl.rollouts.mujoco_library import Library, reset_mujoco, step_mujoco
 from ttopt_nb.rl.rollouts.rules import Rule, is_alive, observe, reward_of
 from ttopt_nb.rl.rollouts.state import DIVERGED, LANES, Rows
+from ttopt_nb.support.arrays import Floats
 
 
 class Simulator(NamedTuple):

@@ -1,9 +1,9 @@
 """Playing episodes without ever passing a limit of simulator steps. Both trainers play so."""
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, joined
+from ttopt_nb.support.arrays import Floats, Ints
 
 FEWEST_HORIZONS = 20
 

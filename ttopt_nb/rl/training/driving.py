@@ -14,7 +14,6 @@ from scipy.optimize import OptimizeResult
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.policy import Policy
@@ -24,6 +23,7 @@ from ttopt_nb.rl.training.measuring import measure, standard_error, steps_to_mea
 from ttopt_nb.rl.training.options import TrainingOptions
 from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.runtime.options import draw_seed
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.progress import progress_bar
 
 _MOST_DIVERGED = 1000  # episodes, before the first that gives a return

@@ -6,9 +6,9 @@ average pace. A dropped episode's return is extrapolated, and never above an ave
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.rollouts.episodes import Episodes, played_out
 from ttopt_nb.rl.training.surrogate import Surrogate, quantile
+from ttopt_nb.support.arrays import Floats, Ints
 
 _CHECKPOINTS = (0.06, 0.15, 0.3, 0.6)  # shares of the horizon
 _PASSING = 0.2  # at least this share of the episodes that reach a checkpoint go on

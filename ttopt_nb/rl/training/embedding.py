@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.rl.network import TOEPLITZ, Network, toeplitz_offset
+from ttopt_nb.support.arrays import Floats, Ints
 
 Singles = NDArray[np.float32]
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, played_out
@@ -13,6 +12,7 @@ from ttopt_nb.rl.training.genomes import Genome
 from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.rl.training.probing import Probe
 from ttopt_nb.runtime.cma import CmaEs
+from ttopt_nb.support.arrays import Floats, Ints
 
 # At these shares of the horizon, these shares of the episodes go on, if the recipe `stops_early`.
 _PASSING = {0.1: 0.4, 0.2: 0.4, 0.4: 0.5}

@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.layers import Candidate, Layer, dense, layers_of, scaled
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episodes import Episodes
 from ttopt_nb.rl.whitening import Moments, whitened
+from ttopt_nb.support.arrays import Floats
 
 
 class Genome(Protocol):

@@ -8,10 +8,10 @@ import time
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_starts
+from ttopt_nb.support.arrays import Floats
 
 _SHARE, _MOST_SHARE = 0.03, 0.2  # of a run's steps: for each policy, and for all together
 _FEWEST_HORIZONS, _MOST_HORIZONS, _MOST_STARTS = 4, 100, 1000

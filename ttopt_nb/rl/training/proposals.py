@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Words, inner, jit
+from ttopt_nb.jit import inner, jit
 from ttopt_nb.rl.training.embedding import Singles
 from ttopt_nb.rl.training.surrogate import ELITE, Surrogate, distances
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import below, uniform
 
 _RANDOM_POLICIES = 80  # with which a restart begins

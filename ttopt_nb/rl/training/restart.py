@@ -9,12 +9,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, some_of
 from ttopt_nb.rl.training.budget import play_what_fits
 from ttopt_nb.rl.training.early_stopping import extrapolate_dropped, floors_for
 from ttopt_nb.rl.training.surrogate import Surrogate
+from ttopt_nb.support.arrays import Floats, Ints
 
 MATURITY = 160  # horizons, the steps of a full episode; by then a restart has found its gait
 # From so many horizons on, so many episodes. A settled search learns little from one small batch.

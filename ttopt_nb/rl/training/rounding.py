@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.rl.layers import Candidate, Layer, activated, layers_of, scaled
 from ttopt_nb.rl.network import squashed_outputs
+from ttopt_nb.support.arrays import Floats
 
 _RIDGE = 0.01  # of each input's variance: a rounded policy meets states of its own too
 _LEAST_SLOPE = 0.03  # of a squared slope, so that saturated states still count

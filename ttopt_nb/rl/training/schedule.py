@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.player import Player
 from ttopt_nb.rl.rollouts.episodes import new_starts
@@ -22,6 +21,7 @@ from ttopt_nb.rl.training.pace import Pace
 from ttopt_nb.rl.training.proposals import MutationSearcher
 from ttopt_nb.rl.training.restart import MATURITY, LevelRestart, SearcherMaker, play_round
 from ttopt_nb.rl.training.surrogate import CAUTIOUS
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.race import Race
 
 _VALIDATION_SHARE = 0.06

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ttopt_nb.jit import Floats, Ints, jit
+from ttopt_nb.jit import jit
 from ttopt_nb.rl.network import Network
 from ttopt_nb.rl.rollouts.episodes import (
     Episodes,
@@ -21,6 +21,7 @@ from ttopt_nb.rl.rollouts.episodes import (
     write_back,
 )
 from ttopt_nb.rl.training.embedding import Embedding, Singles
+from ttopt_nb.support.arrays import Floats, Ints
 
 # It remembers so many episodes: the best ones, and the latest.
 _MEMORY, _MATURE_MEMORY, _BEST = 160, 272, 48

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.rl.layers import Candidate
 from ttopt_nb.rl.rollouts.episodes import Episodes, new_starts, states_in
 from ttopt_nb.rl.training.budget import OutOfSteps, play_within
 from ttopt_nb.rl.training.evolution import Restart, Setting
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.race import Race
 
 _JUDGING_SHARE, _MOST_JUDGING_STARTS = 0.04, 32

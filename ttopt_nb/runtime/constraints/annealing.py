@@ -14,10 +14,10 @@ import numpy as np
 from ttopt_nb.core.grid import nearest_positions, to_values
 from ttopt_nb.core.ledger import recall
 from ttopt_nb.core.memo import Memo
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.constraints.moves import KINDS, draw_neighbours, new_moves
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.runtime.options import Options
+from ttopt_nb.support.arrays import Floats, Ints
 
 _HOT, _COLD = 0.07, 0.015  # a long cooling's first and last temperature
 _LONG_COOLING = 20  # calls for each variable; a shorter one is colder in proportion

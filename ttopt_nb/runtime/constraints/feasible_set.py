@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import real_values
 
 EQUALITY_TOLERANCE = 1e-10  # times the larger of the right-hand side and the row's unit

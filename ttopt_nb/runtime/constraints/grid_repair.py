@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ttopt_nb.adaptive.window import snap
 from ttopt_nb.core.grid import EVEN, Grid, value_at
-from ttopt_nb.jit import Floats, Ints, Words, inner, kernel
+from ttopt_nb.jit import inner, kernel
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import below
 
 _SIDEWAYS_MOVES, _MOST_SWEEPS = 6, 100

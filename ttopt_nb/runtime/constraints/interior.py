@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ttopt_nb.core.grid import EVEN, nearest_points
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.feasible_set import FeasibleSet
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 
 _INFEASIBLE, _MOST_NODES = 2, 1000
 

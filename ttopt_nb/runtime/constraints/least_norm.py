@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _RIDGE = 1e-12
 

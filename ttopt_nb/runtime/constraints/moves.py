@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttopt_nb.core.grid import LABELS, Grid, copy_into
-from ttopt_nb.jit import Floats, Ints, Words, inner, kernel
+from ttopt_nb.jit import inner, kernel
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import below, uniform
 
 KINDS = range(6)

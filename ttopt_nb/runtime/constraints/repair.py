@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ttopt_nb.core.grid import LOGARITHMIC, nearest_positions
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.grid_repair import Rows, walk
 from ttopt_nb.runtime.constraints.interior import interior_point
 from ttopt_nb.runtime.constraints.least_norm import shortest_step
 from ttopt_nb.runtime.constraints.row_projection import project_row_by_row
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.clock import Clock
 
 _NEWTON_STEPS, _STALLS = 25, 3

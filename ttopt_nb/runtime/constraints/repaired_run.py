@@ -16,7 +16,6 @@ from ttopt_nb.core.grid import covering, nearest_points
 from ttopt_nb.core.ledger import enter, enter_for_free, is_in, new_ledger, on_target, recall
 from ttopt_nb.core.memo import CAPACITY, new_memo
 from ttopt_nb.core.queue import BUDGET_SPENT, GRID_EXHAUSTED, RUNNING, TARGET_REACHED
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.branch_run import MANY_BRANCH_VARIABLES, BranchRun
 from ttopt_nb.runtime.constraints.annealing import Annealing
 from ttopt_nb.runtime.constraints.repair import Repair, TimeIsUp
@@ -26,6 +25,7 @@ from ttopt_nb.runtime.options import Known, Options
 from ttopt_nb.runtime.plain_run import PlainRun
 from ttopt_nb.runtime.polish import SEARCH_SHARE
 from ttopt_nb.runtime.run import REASONS, result_of
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.clock import TIMED_OUT
 
 _PATIENCE, _PATIENCE_PER_VARIABLE = 30_000, 300  # evaluations of the constraints

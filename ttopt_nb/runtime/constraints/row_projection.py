@@ -6,9 +6,10 @@ has a multiplier, and the point is the given one plus the rows times these, clip
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, kernel
+from ttopt_nb.jit import kernel
 from ttopt_nb.runtime.constraints.feasible_set import FeasibleSet
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats, Ints
 
 _SWEEPS_PER_STAGE = 40
 # By stage: how far inside an inequality it aims, in steps. A wider margin is met sooner.

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ttopt_nb.core.grid import points_at_shares
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.constraints.feasible_set import FeasibleSet, FunctionRows, LinearRows
 from ttopt_nb.runtime.constraints.interior import interior_point
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import as_array, real_values
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 
 
 def _quoted(rows: Iterable[list[Any]]) -> str:

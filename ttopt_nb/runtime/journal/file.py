@@ -9,7 +9,6 @@ from typing import Any
 import charset_normalizer
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.evaluation import outcome_at
 from ttopt_nb.runtime.journal.cells import DELIMITERS, Unreadable
 from ttopt_nb.runtime.journal.columns import Columns
@@ -29,6 +28,7 @@ from ttopt_nb.runtime.journal.storage import Storage
 from ttopt_nb.runtime.objective import Caught, Objective
 from ttopt_nb.runtime.workers import Workers
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import warn
 
 # Remarks of our own: the points that an `Optimizer` handed out, and the digest of the function

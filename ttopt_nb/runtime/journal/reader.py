@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ttopt_nb.core.grid import EVEN, LOGARITHMIC, nearest_points
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.journal.cells import (
     DELIMITERS,
     Number,
@@ -24,6 +23,7 @@ from ttopt_nb.runtime.journal.cells import (
 )
 from ttopt_nb.runtime.journal.columns import Columns
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats, Ints
 
 FIFTEEN_DIGITS = 1e-14  # the most by which a spreadsheet changes a number, relative to its size
 _FEW_DIGITS = 12

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.any_order import AnyOrder, key_of
 from ttopt_nb.runtime.journal.file import Journal
 from ttopt_nb.runtime.journal.reader import FIFTEEN_DIGITS
 from ttopt_nb.runtime.new_run import new_run
 from ttopt_nb.runtime.options import Known, Options
+from ttopt_nb.support.arrays import Floats
 from ttopt_nb.support.checks import warn
 
 

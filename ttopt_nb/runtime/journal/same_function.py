@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ttopt_nb.core.grid import LABELS, on_scale
-from ttopt_nb.jit import Floats
 from ttopt_nb.space import Space
+from ttopt_nb.support.arrays import Floats
 
 _OWN_ROUNDING = 1e-12  # of a value
 _TERMS_ROUNDING = 1e-9  # of the function's range: near a minimum of 0, large terms cancel

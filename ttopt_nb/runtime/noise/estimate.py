@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 
 def mean_of(scores: Floats) -> Floats:

@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from ttopt_nb.core.grid import nearest_points
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.cma import CmaEs, ranks_of, usual_population
 from ttopt_nb.runtime.constraints.repair import Repair
 from ttopt_nb.runtime.generator_run import Program
 from ttopt_nb.runtime.noise.mean_descent import MeanDescent
 from ttopt_nb.runtime.noise.reporting_run import ReportingRun
 from ttopt_nb.runtime.polish import points_at, units_of
+from ttopt_nb.support.arrays import Floats, Ints
 
 _SIGMA, _GENERATIONS = 0.1, 25  # in box widths; times the root of the number of variables
 _LARGEST_POPULATION, _SMALL_POPULATION = 100_000, 64

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
+from ttopt_nb.support.arrays import Floats
 
 _SPREAD_MEMORY = 0.7  # a generation without a rare event must not weigh more than one with it
 _RATE_CHANGE = 0.5  # of its logarithm, when two gradients in a row point the same way

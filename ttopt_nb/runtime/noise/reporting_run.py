@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ttopt_nb.core.queue import RUNNING
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.generator_run import GeneratorRun, Program
 from ttopt_nb.runtime.noise.estimate import Estimate
 from ttopt_nb.runtime.noise.schedule import Schedule
 from ttopt_nb.runtime.options import Options
 from ttopt_nb.runtime.run import REASONS
+from ttopt_nb.support.arrays import Floats
 
 _CHECK, _FIRST_CHECK = 0.01, 16  # of the calls so far, each time that they have doubled from this
 

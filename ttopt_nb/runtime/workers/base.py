@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.workers.task import Task
+from ttopt_nb.support.arrays import Floats, Ints
 
 Receiver = Callable[[Ints, Any], None]  # gets the tags of a call's points, and its outcome
 

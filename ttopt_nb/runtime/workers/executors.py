@@ -9,9 +9,9 @@ from collections import deque
 from concurrent.futures import Future
 from typing import Any
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.workers.base import Receiver, Workers
 from ttopt_nb.runtime.workers.task import Task
+from ttopt_nb.support.arrays import Floats, Ints
 
 _POLL_SECONDS = 0.2  # on Windows, Ctrl-C cannot end a wait
 _CALLS_PER_WORKER = 2  # one that runs, and one that keeps the worker from idling

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.runtime.workers.base import Receiver, Workers
 from ttopt_nb.runtime.workers.task import Task
+from ttopt_nb.support.arrays import Floats, Ints
 
 
 class _Raised(NamedTuple):

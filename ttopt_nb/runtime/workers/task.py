@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.runtime.objective import Objective
 from ttopt_nb.runtime.processes import portable_errors
+from ttopt_nb.support.arrays import Floats
 
 _GENERATORS = (np.random.BitGenerator, np.random.RandomState, random.Random)
 _SEARCHING = threading.Lock()

@@ -6,13 +6,13 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.rollouts.planar.kernel import stepper
 from ttopt_nb.rl.rollouts.planar.lanes import Format
 from ttopt_nb.rl.rollouts.planar.model import read_model
 from ttopt_nb.rl.rollouts.planar.support import Imprecise, Unsupported
 from ttopt_nb.rl.rollouts.state import FIRST_JOINT_FORCE, SITE, rows_for
 from ttopt_nb.rl.tasks import quiet_mujoco
+from ttopt_nb.support.arrays import Floats
 
 _STEPS, _HELD = 320, 20
 _TOLERANCE = 1e-6

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.addresses import address_of
 from ttopt_nb.jit.threads import PARALLEL_REGION
 from ttopt_nb.rl.network import Network, workspace_shapes
@@ -19,6 +18,7 @@ from ttopt_nb.rl.rollouts.planar.lane_memory import Sizes, new_memories
 from ttopt_nb.rl.rollouts.planar.lanes import Format
 from ttopt_nb.rl.rollouts.planar.policy import plan_of
 from ttopt_nb.rl.rollouts.planar.starts import Noise, draw_starts, noise_of
+from ttopt_nb.support.arrays import Floats, Ints
 from ttopt_nb.support.checks import warn
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numba
 
-from ttopt_nb.jit import Floats, Ints, inner, jit, kernel, routine
+from ttopt_nb.jit import inner, jit, kernel, routine
 from ttopt_nb.jit.addresses import call_for_flag
 from ttopt_nb.jit.native import FLUSH_DENORMALS, float_mode, set_float_mode
 from ttopt_nb.jit.threads import take_ticket
@@ -26,6 +26,7 @@ from ttopt_nb.rl.rollouts.planar.lane_memory import (
 from ttopt_nb.rl.rollouts.planar.policy import Plan
 from ttopt_nb.rl.rollouts.planar.task import ENDED, REWARD
 from ttopt_nb.rl.rollouts.state import Rows
+from ttopt_nb.support.arrays import Floats, Ints
 
 _IDLE = -1
 

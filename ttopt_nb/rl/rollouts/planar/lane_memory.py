@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ttopt_nb.jit import Floats, Ints, inner
+from ttopt_nb.jit import inner
 from ttopt_nb.rl.network import STRIP
+from ttopt_nb.support.arrays import Floats, Ints
 
 Singles = NDArray[np.float32]
 # What a lane counts: its episode's row in the batch, its steps, the checkpoints passed, the states

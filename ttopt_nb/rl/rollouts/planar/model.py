@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
-from ttopt_nb.jit import Floats
 from ttopt_nb.rl.rollouts.planar.support import HINGE, RK4, require, require_known_features
+from ttopt_nb.support.arrays import Floats
 
 Point = tuple[float, float]
 _ROUNDING = 1e-14

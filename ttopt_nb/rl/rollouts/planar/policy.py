@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints
 from ttopt_nb.jit.emitting import Array
 from ttopt_nb.rl.network import (
     STRIP,
@@ -26,6 +25,7 @@ from ttopt_nb.rl.rollouts.planar.tables import (
     number_at,
     row_of,
 )
+from ttopt_nb.support.arrays import Floats, Ints
 
 _PLAIN, _TANH, _RELU = range(3)
 

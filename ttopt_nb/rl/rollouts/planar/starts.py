@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttopt_nb.jit import Floats, Ints, Words, kernel, unsigned
+from ttopt_nb.jit import kernel, unsigned
 from ttopt_nb.rl.rollouts.rules import Rule, observe
 from ttopt_nb.rl.rollouts.state import Rows
+from ttopt_nb.support.arrays import Floats, Ints, Words
 from ttopt_nb.support.draws import scramble, uniform
 
 _NORMAL_SPEEDS = "HalfCheetah-v5", "InvertedDoublePendulum-v5"
