@@ -35,6 +35,7 @@ from ttopt_nb.scripts.figures import GREY
 DIMENSIONS = [10, 50], [10, 50, 100, 500]
 REPEATS = 1, 3
 MOST_CALLS = 100_000, 1_000_000
+NUMPY_CALLS = 100_000
 EPISODES = 128, 512
 SEARCHES = {"adaptive": "adaptive", "ttopt-paper": "paper"}  # each row's `method`
 BATCH_CASES = [("Rastrigin", 20), ("Rosenbrock", 10)]
@@ -51,7 +52,11 @@ TITLES = {  # by a row's "part"
     "start": "The README's example in a new process: seconds",
     "memory": "Peak memory of the process",
 }
-NOTES = {"jitted": "The package gets a jitted objective too.", "rollouts": rollouts.NOTE}
+NOTES = {
+    "jitted": "The package gets a jitted objective too.",
+    "numpy": "The error is that of our run.",
+    "rollouts": rollouts.NOTE,
+}
 
 
 def beside_the_package(ours: float, package: float) -> Row:
@@ -62,19 +67,24 @@ def search_rows(flags: argparse.Namespace) -> Iterator[Row]:
     has_peer, repeats = installed("ttopt", "the comparison with it"), REPEATS[flags.full]
     for d in DIMENSIONS[flags.full]:
         calls = flags.budget or min(10_000 * d, MOST_CALLS[flags.full])
-        few = min(calls, 1_000_000 // d)  # for the slow paths
+        few = min(calls, 1_000_000 // d)  # the package's time for a call does not depend on them
+        numpy_calls = flags.budget or NUMPY_CALLS
         jitted_peer = timing.package_call(True, d, few) if has_peer else math.nan
-        numpy_peer = timing.package_call(False, d, few) if has_peer else math.nan
+        numpy_peer = (
+            timing.package_call(False, d, numpy_calls if d <= 100 else few)
+            if has_peer
+            else math.nan
+        )
         for name, method in SEARCHES.items():
             case = {"d": d, "method": name}
             total, own = timing.jitted_call(method, d, calls, repeats)
             shares = {"limit": (total - own) * 1e6, "overhead": own * 1e6}
             yield {"part": "jitted", **case, **shares, **beside_the_package(total, jitted_peer)}
-            total = timing.numpy_call(method, d, few, repeats)
-            yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer)}
+            total, error = timing.numpy_call(method, d, numpy_calls, repeats)
+            yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer), "error": error}
         case = {"d": d, "method": "adaptive, batch_size=256"}
-        total = timing.numpy_call("adaptive", d, few, repeats, batch_size=256)
-        yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer)}
+        total, error = timing.numpy_call("adaptive", d, numpy_calls, repeats, batch_size=256)
+        yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer), "error": error}
 
 
 def batch_rows(flags: argparse.Namespace) -> Iterator[Row]:

@@ -119,18 +119,19 @@ def through_compat(program: str, seeds: int, calls: int | None) -> Row:
     import ttopt
 
     rank, arguments = PROGRAMS[program]
-    brief: Row = arguments | {"evals": 100}
-    compat.TTOpt(**brief).optimize(rank)  # compiling is not timed
-    measured = np.empty((seeds, 2, 2))
+    arguments = arguments | {"evals": calls or arguments["evals"]}
+    compat.TTOpt(**arguments).optimize(rank)  # compiling is not timed
+    measured = np.empty((seeds, 2, 3))
     for seed, side in np.ndindex(seeds, 2):
         started = time.perf_counter()
-        search = (compat, ttopt)[side].TTOpt(**arguments | {"evals": calls or arguments["evals"]})
+        search = (compat, ttopt)[side].TTOpt(**arguments)
         search.optimize(rank, seed=seed)
-        measured[seed, side] = search.y_opt, time.perf_counter() - started
-    (ours, our_time), (theirs, their_time) = measured.mean(axis=0)
+        measured[seed, side] = search.y_opt, time.perf_counter() - started, search.t_evals
+    (ours, our_time, in_f), (theirs, their_time, _) = measured.mean(axis=0)
     values = {"value": f"{ours:.5g}", "package's value": f"{theirs:.5g}"}
     return values | {
         "ours": our_time,
         "package": their_time,
         "package / ours": their_time / our_time,
+        "package / our time in f": their_time / in_f,
     }

@@ -1,6 +1,7 @@
 """Timings of the search and of its peers, for `speed.py`. Each returns seconds."""
 
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -85,11 +86,15 @@ def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[
     return total / calls, own / calls
 
 
-def numpy_call(method: str, dimension: int, calls: int, repeats: int, **options: Any) -> float:
+def numpy_call(
+    method: str, dimension: int, calls: int, repeats: int, **options: Any
+) -> tuple[float, float]:
+    """The time for one call, and the error that the run reaches."""
     options |= {"budget": calls, "method": method, "batched": True, "rng": 0}
-    bounds = _ACKLEY.bounds(dimension)
-    (seconds,) = median_times(repeats, lambda: minimize(numpy_ackley, bounds, **options))
-    return seconds / calls
+    run = functools.partial(minimize, numpy_ackley, _ACKLEY.bounds(dimension), **options)
+    error = run().fun  # compiling is not timed
+    (seconds,) = median_times(repeats, run)
+    return seconds / calls, error
 
 
 def package_call(jitted: bool, dimension: int, calls: int) -> float:
