@@ -361,6 +361,7 @@ except KeyboardInterrupt as stop:
 
 
 @pytest.mark.parametrize("function", ["minimize", "minimize_many"])
+@pytest.mark.slow
 def test_ctrl_c_reaches_a_compiled_run(function):
     with subprocess.Popen(
         [sys.executable, "-c", ENDLESS.format(function)], stdout=subprocess.PIPE, text=True

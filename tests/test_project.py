@@ -151,6 +151,7 @@ def test_the_readme_has_the_tables_counts():
 
 
 @pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     task = shown.stem
     runs = csv.DictReader((ROOT / "docs/results/rl_auto/runs.csv").read_text().splitlines())

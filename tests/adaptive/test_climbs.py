@@ -24,6 +24,7 @@ def test_each_site_of_the_lattice_has_six_neighbours():
     assert set(np.count_nonzero(couplings_of("cubic lattice", 0), axis=1)) == {6}
 
 
+@pytest.mark.slow
 def test_climbs_close_the_gap_on_a_spin_glass():
     glass = "Sherrington-Kirkpatrick"
     with_them, without = (

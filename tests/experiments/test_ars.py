@@ -41,6 +41,7 @@ def test_a_pickle_of_anything_else_is_refused(tmp_path):
 
 @pytest.mark.parametrize("name", ["adaptive", "published"])
 @pytest.mark.parametrize("budget", [1, 60])
+@pytest.mark.slow
 def test_the_tuned_policy_earns_its_figure_in_gymnasium(tmp_path, budget, name):
     matrix = np.random.default_rng(3).normal(size=(3, 11))
     row = rl_finetune.finetune_run(

@@ -85,6 +85,7 @@ def test_in_a_copy_of_a_script_a_new_row_runs_alone_and_a_legend_runs_nothing(
         ("rl_n256", "--env CartPole-v1 --hidden 3 --method ttopt-paper ga cmaes openes", 256),
     ],
 )
+@pytest.mark.slow
 def test_every_row_plays_another_task_on_the_given_levels(
     script, figures, played, name, flags, levels
 ):

@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 SCRIPT = "experiments/functions_budget.py --budget 1e4 --function Griewank --seeds 1 --jobs 1"
 OWN_SCRIPT = """
 from ttopt_nb.scripts import Study, script_parser
@@ -13,6 +15,7 @@ print(Study(script_parser(__file__, "").parse_args(), "").run(job, [{"seed": 0}]
 """
 
 
+@pytest.mark.slow
 def test_a_changed_mapping_changes_a_scripts_table(python, root, tmp_path):
     for folder in ("ttopt_nb", "experiments"):
         shutil.copytree(root / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.nb?"))

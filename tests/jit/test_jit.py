@@ -51,6 +51,7 @@ def test_the_search_runs_the_same_with_the_jit_off(python):
     assert (plain.stdout, plain.stderr, plain.notices) == (python("-c", SEARCH).stdout, "", 0)
 
 
+@pytest.mark.slow
 def test_a_run_compiles_what_it_uses_says_so_once_and_ignores_comments(python, root, tmp_path):
     package = tmp_path / "ttopt_nb"
     shutil.copytree(root / "ttopt_nb", package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -73,6 +74,7 @@ def test_a_run_compiles_what_it_uses_says_so_once_and_ignores_comments(python, r
     assert changed == {"step", "request_moves", "collect_moves"}
 
 
+@pytest.mark.slow
 def test_only_the_parent_gives_notice(python, tmp_path):
     program = """
 import numpy, ttopt_nb.functions
@@ -85,6 +87,7 @@ ttopt_nb.functions.ackley(numpy.ones(2), numpy.zeros(2))
     assert (done.stdout, done.notices) == ("4\n", 1)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_threads(python, tmp_path):
     one = python("-c", PARALLEL, NUMBA_NUM_THREADS="1")
     assert one.stdout == python("-c", PARALLEL, NUMBA_NUM_THREADS="2").stdout
@@ -103,6 +106,7 @@ def test_results_do_not_depend_on_threads(python, tmp_path):
         "from .support import draws",
     ],
 )
+@pytest.mark.slow
 def test_an_edit_reaches_cached_callers_in_other_files(python, root, tmp_path, form):
     package = tmp_path / "ttopt_nb"
     shutil.copytree(root / "ttopt_nb", package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -118,6 +122,7 @@ def test_an_edit_reaches_cached_callers_in_other_files(python, root, tmp_path, f
     assert python("-c", DRAW).stdout.split() == [repr(float(value) / 2), "1"]
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(python):
     python("-c", NOTHING_COMPILES)
     assert python("-c", NOTHING_COMPILES).stdout == "0\n"

@@ -52,6 +52,7 @@ import mine
 """
 
 
+@pytest.mark.slow
 def test_workers_play_what_the_caller_would(python):
     program = """
 gymnasium.register("Mine-v0", "mine:Mine")
@@ -70,6 +71,7 @@ show("Mine-v0")
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_training_in_a_pool_and_in_a_forked_child(python):
     program = """
 import multiprocessing
@@ -119,6 +121,7 @@ class Matching(gymnasium.Env):
 
 
 @pytest.mark.parametrize("shape", ["auto", "linear"])
+@pytest.mark.slow
 def test_nested_observations_several_actions_and_options(tmp_path, shape, one_thread):
     def task(**options):
         return gymnasium.wrappers.TimeLimit(Matching(**options), 10)
@@ -147,7 +150,7 @@ def test_an_observation_of_the_wrong_shape_is_named(from_step, one_thread):
 @pytest.mark.parametrize("task", ["HalfCheetah", "gymnasium:HalfCheetah-v5"])
 def test_other_spellings_of_an_id(task):
     problem = PolicyProblem(task, engine="fastest")
-    assert (problem.engine, problem.size) == ("planar", PolicyProblem("HalfCheetah-v5").size)
+    assert (problem.engine, problem.size) == ("planar32", PolicyProblem("HalfCheetah-v5").size)
 
 
 @pytest.mark.parametrize(

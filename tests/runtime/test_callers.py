@@ -24,6 +24,7 @@ from ttopt_nb import maximize, minimize, minimize_many
     ],
     ids=["list", "nested", "set", "str", "typed", "function", "generator"],
 )
+@pytest.mark.slow
 def test_a_jitted_objective_takes_its_own_kinds_of_args(fun, argument):
     args = (argument() if callable(argument) else argument,)
     for result in minimize_many(numba.njit(fun), [(-1, 1)], range(2), args=args, budget=300):

@@ -3,7 +3,7 @@
 import pickle
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -73,6 +73,23 @@ def test_an_objective_that_always_raises_stops_the_run(options):
     with pytest.raises(ZeroDivisionError) as caught:
         minimize(lambda x: 1 / 0, BOX, catch=(Exception,), **options)
     assert caught.value.result.nfev <= 16
+
+
+def test_an_outage_is_noticed_when_the_calls_that_are_left_have_not_begun():
+    class TenCalls(Executor):
+        """Later calls wait in its queue, from which they can be cancelled."""
+
+        submitted = 0
+
+        def submit(self, function, *arguments):
+            future = Future()
+            self.submitted += 1
+            if self.submitted <= 10:
+                future.set_result(function(*arguments))
+            return future
+
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, BOX, catch=Exception, workers=TenCalls())
 
 
 def test_a_wrong_return_value_is_never_caught():

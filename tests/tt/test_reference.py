@@ -66,6 +66,7 @@ def test_a_grid_that_fits_the_budget_gets_the_published_search_first(method, spy
 
 
 @pytest.mark.parametrize("task", ["InvertedPendulum-v5", "Swimmer-v5", "HalfCheetah-v5"])
+@pytest.mark.slow
 def test_the_rl_variant_has_the_papers_batches(task):
     problem, sizes = PolicyProblem(task, engine="planar"), []
     options = {"method": "paper-rl", "rank": TASKS[task].rank, "levels": 3, "base": 3}

@@ -193,14 +193,17 @@ class Loop:
 
         with workers.losing_no_call(receive):
             while True:
-                if not workers.busy:
+                idle = not workers.busy
+                if idle:
                     self._rule_out_an_outage(workers)
                 if self.goes_on() and not self._failures.is_suspect(False):
                     self._hand_out(run, workers, asynchronous)
                 else:
                     workers.stop()
                 if not workers.busy:
-                    return
+                    if idle:
+                        return
+                    continue  # the last calls were cancelled, and an outage may still be suspected
                 rounds = run.rounds
                 workers.collect(receive)
                 if asynchronous or run.rounds > rounds:

@@ -80,6 +80,7 @@ class Aim(gymnasium.Env):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_any_space_of_actions_is_reached_and_kept_to(actions, one_thread):
     def task():
         return gymnasium.wrappers.TimeLimit(Aim(actions), 1)
@@ -103,6 +104,7 @@ def test_quantize_keeps_a_networks_return(root):
     assert set(result.policy.weights) <= {-1, -0.5, 0, 0.5, 1}
 
 
+@pytest.mark.slow
 def test_quantize_takes_a_product_of_two_matrices_from_an_earlier_release(root):
     result = quantize(load_policy(root / "tests/samples/policy_v2.npz"), POLE, steps=1e5, rng=0)
     assert len(result.policy.weights) == 4 or result.validation_return == result.return_before
