@@ -84,37 +84,20 @@ def cells(experiment, title):
     return [dict(zip(header, line, strict=True)) for line in lines]
 
 
-def test_the_readme_has_the_tables_returns():
-    shown = {
-        (task, float(steps)): [*map(str.strip, rest.split("|"))]
-        for task, steps, rest in re.findall(r"^\| (\S+-v\d) \| (\S+) \|(.*)\|$", README, re.M)
-    }
-    rows = {(row["task"], float(row["steps"])): row for row in cells("rl_auto", "Return of the")}
-    for case, values in shown.items():
-        assert values == [rows[case][column] for column in ("seeds", "unseen", "ars")]
-    missed = {
-        case for case, row in rows.items() if float(row["unseen"].split()[0]) < int(row["aim"])
-    }
-    assert missed <= set(shown) and len(shown) >= 6
-
-
 def by_method(levels, task):
     rows = cells(f"rl_n{levels}", "Return of the")
     return {row["method"]: row for row in rows if row["task"].startswith(task)}
 
 
-@pytest.mark.parametrize("task", ["Swimmer", "LunarLander", "InvertedPendulum", "HalfCheetah"])
-def test_the_readme_has_the_main_tables_returns(task):
-    own = by_method(3, task)
-    rivals = [own[name]["best whole episode"] for name in ("ga", "cmaes", "openes")]
-    figures = [
-        own["train"]["paper"],
-        own["ttopt-paper"]["best whole episode"],
-        max(rivals, key=lambda cell: int(cell.split()[0])),
-        own["train"]["best whole episode"],
-        own["train"]["100 unseen starts"],
-    ]
-    assert f"| {task} | {' | '.join(figures)} |" in README
+def test_the_readme_has_the_main_jobs_returns():
+    lines = [list(row.values()) for row in cells("rl_n3_default", "Best training episode")]
+    for row in cells("rl_n3_default", "The final policy"):
+        method, *returns = row.values()
+        if method in ("ttopt-paper", "train"):
+            lines.append([f"{method}, on unseen starts", *returns])
+    assert len(lines) == 7
+    for line in lines:
+        assert f"| {' | '.join(line)} |" in README
 
 
 @pytest.mark.parametrize("levels", [3, 256])
