@@ -216,7 +216,7 @@ BY_KIND = {
     },
     "stepped": {
         "tariff": Function(lambda x: (np.ceil(3.7 * x) * (1 + x[:, :1])).sum(axis=1), 5),
-        "inside a ball": Function(lambda x: 1.0 * (_distance(x, 0.48) < 0.45), 4),
+        "inside a ball": Function(lambda x: (_distance(x, 0.48) < 0.45).astype(float), 4),
         "winner": Function(lambda x: 1.0 * x.argmax(axis=1), 6),
         "relay": Function(lambda x: np.sign(x[:, 1] - 0.33) * np.cos(x[:, 0] + x[:, 3]), 4),
     },

@@ -236,7 +236,7 @@ class TTOpt:
         if not self.cache:
             return None
         positions = self._indexing.positions([self.s2i(key).tolist() for key in self.cache])
-        kept = ~np.isnan(positions).any(axis=1)
+        kept = np.isfinite(positions.sum(axis=1))
         if not kept.any():
             return None
         values = real_values(list(self.cache.values()), len(kept), "cache")
@@ -252,7 +252,8 @@ class TTOpt:
             return np.empty(0), None
         if not self.is_vect:
             return real_values(values, 1), [extras]
-        count = min(len(values), len(arguments)) if np.iterable(values) else len(arguments)
+        is_sequence = bool(np.iterable(values))  # which is short if `f` wants to stop
+        count = min(len(values), len(arguments)) if is_sequence else len(arguments)
         return (real_values(values, count) if count else np.empty(0)), extras
 
     def _call_each(self, arguments: Any) -> tuple[Floats, Any]:

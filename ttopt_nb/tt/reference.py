@@ -87,7 +87,8 @@ def random_start(x: Sequence[Array], r_max: int, rng: int | None) -> list[Array]
     """
     X, draws = [np.empty((1, 0))], uniform_draws(rng)
     for x_i in x[:-1]:
-        height, m_opt = len(X[-1]) * len(x_i), []
+        height = len(X[-1]) * len(x_i)
+        m_opt: list[int] = []
         while len(m_opt) < min(height, r_max):
             row = int(next(draws) * height)
             if row not in m_opt:
