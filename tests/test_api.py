@@ -78,6 +78,7 @@ def test_a_jitted_objective_stays_in_machine_code_with_its_args():
 
 
 @pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.slow
 def test_workers_take_lambdas(batched):
     options = {"budget": 200, "rng": 0, "batched": batched}
     fun = lambda x: np.abs(x).sum(axis=-1)  # noqa: E731

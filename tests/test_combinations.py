@@ -44,6 +44,7 @@ def draw_problem(rng):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_options_work_together(tmp_path, seed):
     options, numbers, holds, solve, threads = draw_problem(np.random.default_rng(seed))
     calls, rounds, crash_at = [], [0], None

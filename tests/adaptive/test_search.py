@@ -18,6 +18,7 @@ def bumpy(x):
 
 
 @pytest.mark.parametrize("shifted", [False, True])
+@pytest.mark.slow
 def test_the_papers_functions(shifted):
     errors = {}
     for name in PAPER_FUNCTIONS:

@@ -25,6 +25,7 @@ def rows_of(name, budget, seeds, starts="new", **changes):
 
 @pytest.mark.parametrize("name", ["adaptive", "ttopt-paper", "ga", "cmaes", "openes"])
 @pytest.mark.parametrize("starts", ["fixed", "new"])
+@pytest.mark.slow
 def test_every_method_simulates_its_budget_and_no_episode_twice(name, starts, played, monkeypatch):
     monkeypatch.setattr(policy_runs, "HIGHEST_RETURNS", {})
     (row,) = rows_of(name, 1500, [4], starts)

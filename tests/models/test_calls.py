@@ -49,6 +49,7 @@ def rows_of(path):
     [(KeyboardInterrupt(), KeyboardInterrupt), (OSError("licence"), OSError), (np.nan, ValueError)],
 )
 @pytest.mark.parametrize("levels", [None, 32])
+@pytest.mark.slow
 def test_any_exception_carries_about_the_model_of_that_budget(failure, raised, levels):
     with pytest.raises(raised) as caught:
         cross(failing(5000, failure), BOX, levels=levels, tolerance=1e-12, rng=0)

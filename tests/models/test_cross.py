@@ -276,6 +276,7 @@ def test_the_scale_of_the_values_does_not_matter(scale, levels):
 
 
 @pytest.mark.parametrize("levels", [None, 16])
+@pytest.mark.slow
 def test_a_model_that_is_dropped_is_freed_at_once(levels):
     def build():
         model = cross(rational, [(0, 1)] * 4, levels=levels, batched=True, rng=0)

@@ -32,6 +32,7 @@ def on_simplex(point):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_quadratic_on_the_simplex(spy, seed):
     rng = np.random.default_rng(seed)
     centre = rng.dirichlet(np.ones(8)) if seed % 2 else rng.normal(0.1, 0.3, 8)
@@ -72,6 +73,7 @@ def test_an_assignment():
 
 
 @pytest.mark.parametrize("lowest", [-np.inf, 1.0], ids=["ball", "sphere"])
+@pytest.mark.slow
 def test_a_linear_function_on_a_ball(spy, lowest):
     slope = np.arange(1.0, 6.0)
     fun, ball = spy(lambda x: slope @ x), NonlinearConstraint(lambda x: x @ x, lowest, 1)

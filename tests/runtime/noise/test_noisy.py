@@ -27,6 +27,7 @@ def test_the_noisy_sphere_is_solved_and_its_estimate_is_unbiased():
     assert abs(np.mean(misses)) < 2.5 / np.sqrt(20) and 0.6 < np.std(misses) < 1.4
 
 
+@pytest.mark.slow
 def test_repeats_find_the_bits_that_single_calls_miss():
     def wrong_bits(noisy, seed):
         rng = np.random.default_rng(seed)
