@@ -55,10 +55,12 @@ class Searches:
         )
         self._options.known = known
 
-    def _finish(self, run: PlainRun, log: list[Known] | None = None) -> None:
-        """With a `log`, the run is a sweep whose repeats are free, and it ends when it stalls."""
+    def _finish(
+        self, run: PlainRun, may_stall: bool = False, log: list[Known] | None = None
+    ) -> None:
+        """A sweep whose repeats are free `may_stall`, and ends there. `log` gets every batch."""
         while self._left > 0 and not run.done:
-            if log is not None and has_stalled(run.search.state):
+            if may_stall and has_stalled(run.search.state):
                 return
             positions = run.pending
             values = self._evaluate(positions)
@@ -76,7 +78,7 @@ class Searches:
         base = max(*self._indexing.modes, 2)
         while self._left > 0:
             options = self._sweep_options(base, budget=self._left, free_repeats=free_repeats)
-            self._finish(PlainRun(options, draw_seed(self._rng)), [] if free_repeats else None)
+            self._finish(PlainRun(options, draw_seed(self._rng)), may_stall=free_repeats)
             if not repeat:
                 return
 
@@ -118,13 +120,14 @@ class Searches:
         )
         log: list[Known] = []
         swept: Known | None = None
-        made, before = 0, -1
-        while self._left > 0 and before < made < calls / 2:  # one that stalls early starts again
-            self._finish(PlainRun(options.but(afresh=made > 0), draw_seed(self._rng), swept), log)
-            if log:
-                positions, values = zip(*log, strict=True)
-                swept = np.concatenate(positions), np.concatenate(values)
-                before, made = made, len(swept[1])
-            else:
-                before = made
+        made = 0
+        while self._left > 0 and made < calls / 2:  # one that stalls early starts again
+            batches = len(log)
+            run = PlainRun(options.but(afresh=made > 0), draw_seed(self._rng), swept)
+            self._finish(run, may_stall=True, log=log)
+            if len(log) == batches:  # it met no new point
+                break
+            positions, values = zip(*log, strict=True)
+            swept = np.concatenate(positions), np.concatenate(values)
+            made = len(swept[1])
         return swept
