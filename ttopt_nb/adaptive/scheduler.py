@@ -13,7 +13,6 @@ import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ttopt_nb.adaptive.climbs import (
     USUAL_MOVES,
@@ -35,7 +34,7 @@ from ttopt_nb.adaptive.pattern_search import (
 )
 from ttopt_nb.adaptive.planner import new_planner
 from ttopt_nb.adaptive.tuning import Tuning
-from ttopt_nb.adaptive.window import window_chain
+from ttopt_nb.adaptive.window import fine_variables, window_chain
 from ttopt_nb.core.grid import LABELS, Grid, point_count
 from ttopt_nb.core.ledger import Ledger
 from ttopt_nb.core.queue import (
@@ -86,15 +85,12 @@ class Adaptive(NamedTuple):
     incumbent: Incumbent
 
 
-def _offers_every_level(grid: Grid, tuning: Tuning) -> NDArray[np.bool_]:
-    return (grid.levels > 1) & ((grid.levels <= tuning.whole) | (grid.kind == LABELS))
-
-
 def _new_parts(grid: Grid, tuning: Tuning, cross_pass: float) -> Records:
     """`cross_pass` is the calls that one cross pass takes."""
-    whole, free = _offers_every_level(grid, tuning), grid.levels != 1
+    fine, free = fine_variables(grid, tuning.whole), grid.levels != 1
+    whole = free & ~fine
     coarse_share = whole.sum() / max(free.sum(), 1)
-    neighbours = max((grid.levels[whole] - 1).sum() + 4 * (free & ~whole).sum(), 1)
+    neighbours = max((grid.levels[whole] - 1).sum() + 4 * fine.sum(), 1)
     parts = record(
         weight=float,
         patience=float,  # the calls without a gain that halve its weight
@@ -139,7 +135,7 @@ def _coordinate_batches(grid: Grid, tuning: Tuning, batch_size: int) -> tuple[in
         return batch_size, 0.0 if batch_size >= _NARROW else math.inf
     dimension = len(grid.low)
     width = min(max(dimension, _NARROWEST_BATCH), _WIDEST_BATCH)
-    fine = (grid.levels != 1) & ~_offers_every_level(grid, tuning)
+    fine = fine_variables(grid, tuning.whole)
     if not (tuning.widening and fine.any()):  # few levels leave nothing to blend
         return width, math.inf
     return width, max(_FRUGAL_CALLS, _FRUGAL_CALLS_PER_VARIABLE * dimension)

@@ -1,6 +1,7 @@
 """The subgrid that one adaptive pass sweeps: a few positions on offer for each variable."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttopt_nb.core.grid import LABELS, Grid
 from ttopt_nb.jit import inner
@@ -29,6 +30,11 @@ def window_chain(dimension: int, base: int) -> Chain:
 def is_whole(grid: Grid, variable: int, most: int) -> bool:
     """Whether it offers every level in each pass, as one of few levels or of no order does."""
     return 0 < grid.levels[variable] <= most or grid.kind[variable] == LABELS
+
+
+def fine_variables(grid: Grid, most: int) -> NDArray[np.bool_]:
+    """A mask of the variables that are not whole, and so move by steps."""
+    return ((grid.levels == 0) | (grid.levels > most)) & (grid.kind != LABELS)
 
 
 @inner

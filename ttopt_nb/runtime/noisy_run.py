@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ttopt_nb.core.grid import LABELS
+from ttopt_nb.adaptive.window import fine_variables
 from ttopt_nb.core.queue import BUDGET_SPENT, RUNNING
 from ttopt_nb.runtime.generator_run import Program
 from ttopt_nb.runtime.noise.estimate import Estimate, mean_of
@@ -38,8 +38,7 @@ class NoisyRun(ReportingRun):
     ) -> None:
         super().__init__(options, seed, 0 if known is None else min(len(known[1]), options.budget))
         self._new_run, grid = new_run, options.grid
-        ordered = (grid.levels == 0) | (grid.levels > options.tuning.whole)
-        fine = ordered & (grid.kind != LABELS)
+        fine = fine_variables(grid, options.tuning.whole)
         self._fine = np.flatnonzero(fine)
         self._coarse_neighbours = int((grid.levels[~fine] - 1).sum())
         if fine.any():
