@@ -89,3 +89,10 @@ def test_only_a_possible_leader_is_judged_on_more_starts():
         turns.judge(Restart(setting, PLAIN, genome), 100 * player.horizon, 10**9)
         episodes.append(player.episodes - before)
     assert episodes == [16, 4, 16]
+
+
+def test_a_turn_that_a_timeout_has_left_no_steps_is_judged_on_one_start():
+    setting = setting_for("Pendulum-v1", 10**7)
+    turns, player, before = Turns(setting), setting.player, setting.player.episodes
+    turns.judge(restart_in(setting, PLAIN), -10 * player.horizon, 10**9)
+    assert player.episodes - before == 1

@@ -50,7 +50,8 @@ class Turns:
     def _share_starts(self, turn: int) -> None:
         if len(self._starts) > 0:
             return
-        horizons = turn // self._player.horizon
+        # Under a timeout the steps are an estimate, which can fall below those already made.
+        horizons = max(turn, 0) // self._player.horizon
         count = min(max(int(_JUDGING_SHARE * horizons), 1), _MOST_JUDGING_STARTS)
         self._starts = new_starts(self._rng, count)
         if self._setting.is_long:
