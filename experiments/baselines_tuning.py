@@ -34,12 +34,12 @@ TABLES: dict[str, Methods] = {  # whose rows are tuned
 FIRST_SCALES: dict[str, dict[str, Row]] = {
     "functions": {
         "ga": {"sigma": 0.03},
-        "openes": {"sigma": 0.1, "step": 0.003},
+        "openes": {"sigma": 0.05, "step": 0.003},
         "cmaes": {"sigma": 0.3},
     },
     "3-levels": {
         "ga": {"sigma": 0.2},
-        "openes": {"sigma": 0.8, "step": 0.3},
+        "openes": {"sigma": 0.4, "step": 0.3},
         "cmaes": {"sigma": 0.3},
     },
     "256-levels": {

@@ -2,8 +2,9 @@
 
 Controls are the real policy, its rounding before that trains again, the export in integers, and a
 run that keeps the bonus for staying alive. ARS, with real weights and its authors' settings for
-each task, is the yardstick. --full runs 5 seeds; most of its hours go to the two tasks that have
-no compiled engine. The short profile takes a tenth of the steps, on the planar tasks.
+each task, is the yardstick. --full runs 10 seeds, but 2 on the two tasks that have no compiled
+engine and take most of its hours. The short profile takes a tenth of the steps, on the planar
+tasks. Seeds start at 1000, above those on which `auto` was tuned.
 """
 
 import time
@@ -41,22 +42,23 @@ from ttopt_nb.scripts import (
 )
 
 # Each pair is the default, then --full.
-SEEDS = 2, 5
+SEEDS = 2, 10
 UNSEEN = 10, 50
+FIRST_SEED = 1000
 # The task, its steps, and the return that we aim at.
 CASES = [
     ("CartPole-v1", 10**6, 500),
     ("Acrobot-v1", 10**6, -100),
     ("MountainCar-v0", 10**6, -110),
-    ("MountainCarContinuous-v0", 10**6, 90),
-    ("HalfCheetah-v5", 10**6, 4000),
-    ("InvertedDoublePendulum-v5", 3 * 10**6, 9000),
-    ("Pendulum-v1", 3 * 10**6, -300),
-    ("HalfCheetah-v5", 10**7, 6000),
-    ("Swimmer-v5", 10**7, 355),
+    ("MountainCarContinuous-v0", 10**7, 90),
+    ("Pendulum-v1", 10**7, -175),
     ("InvertedPendulum-v5", 10**7, 1000),
-    ("Hopper-v5", 3 * 10**7, 2500),
-    ("Walker2d-v5", 3 * 10**7, 2500),
+    ("InvertedDoublePendulum-v5", 10**7, 9000),
+    ("Swimmer-v5", 10**7, 350),
+    ("HalfCheetah-v5", 10**6, 4000),
+    ("HalfCheetah-v5", 10**7, 6000),
+    ("Hopper-v5", 3 * 10**7, 3400),
+    ("Walker2d-v5", 3 * 10**7, 3500),
     ("LunarLanderContinuous-v3", 10**7, 250),
     ("BipedalWalker-v3", 10**7, 200),
     ("Ant-v5", 10**7, 2000),
@@ -153,12 +155,13 @@ def tables(rows: list[Row], aims: Aims) -> list[str]:
         unseen_of = {name: spread(where(every, method=name), "heldout_return") for name in ONLY_ON}
         cost = [number(mean(own, "bytes"), ".0f"), number(mean(own, "seconds"), ".0f")]
         cost.append(number(mean(own, "outside_simulator"), ".0%"))
-        ours = [len(own), spread(own, "train_return"), spread(own, "heldout_return")]
-        returns.append([*case, *ours, aim, unseen_of["ars"], *cost])
-        roundings = [number(mean(own, key), ".0f") for key in ROUNDINGS.values()]
+        ours = [spread(own, "train_return"), spread(own, "heldout_return")]
+        reached = f"{sum(run['heldout_return'] >= aim for run in own)} of {len(own)}"
+        returns.append([*case, *ours, aim, reached, unseen_of["ars"], *cost])
+        roundings = [spread(own, key) for key in ROUNDINGS.values()]
         controls.append([*case, *roundings, unseen_of["keep-bonus"]])
-    header = ["task", "steps", "seeds", "validation", "unseen", "aim", "ars", "bytes", "seconds"]
-    header.append("outside the simulator")
+    header = ["task", "steps", "validation", "unseen", "aim", "seeds that reach it", "ars"]
+    header += ["bytes", "seconds", "outside the simulator"]
     control_header = ["task", "steps", *ROUNDINGS, "keep-bonus"]
     return [
         markdown("Return of the final policy", header, returns, stand_in_note(rows)),
@@ -178,13 +181,13 @@ def main() -> None:
         for env, steps, aim in CASES
         if env in tasks
     }
-    study = Study(flags, f"3 levels, {seeds} seeds, {unseen} unseen starts")
+    study = Study(flags, f"3 levels, {seeds} seeds from {FIRST_SEED} on, {unseen} unseen starts")
     runs = [
         {"env": env, "method": method, "seed": seed, "levels": 3, "budget": steps, "unseen": unseen}
         for method in flags.method
         for env, steps in aims
-        for seed in range(seeds)
-        if env in ONLY_ON.get(method, envs) and (env not in SLOW or seed < SLOW_SEEDS)
+        if env in ONLY_ON.get(method, envs)
+        for seed in range(FIRST_SEED, FIRST_SEED + seeds)[: SLOW_SEEDS if env in SLOW else None]
     ]
     rows = study.run(auto_run, runs)
     study.save_figure("curves", validation_curves(rows, aims))
