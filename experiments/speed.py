@@ -49,7 +49,7 @@ TITLES = {  # by a row's "part"
     "seeds": "Ten seeds at d = 10: seconds",
     "maxvol": "maxvol from Python: microseconds",
     "rollouts": rollouts.TITLE,
-    "start": "The README's example in a new process: seconds",
+    "start": "A first `minimize` in a new process: seconds",
     "memory": "Peak memory of the process",
 }
 NOTES = {

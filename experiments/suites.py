@@ -10,7 +10,7 @@ constrained: six standard problems, 1,000 calls, against SciPy's methods.
 grids:     k of n sensors, and control with a dwell time, against annealing with feasible moves.
 pipelines: four scikit-learn pipelines at 20, 50 and 100 trials, against TPE and random search.
 optuna:    12 to 50 discrete variables inside Optuna, at 500 and 2,000 trials, against TPE.
-ablation:  the search with one part removed at a time.
+ablation:  the search with one part removed at a time; the spin glasses get three times the seeds.
 
 --add gives a row to large, bbob and pbo.
 """
@@ -83,6 +83,7 @@ DISCRETE_CALLS = 10_000
 PIPELINE_TRIALS = [20, 50, 100]
 OPTUNA_TRIALS = [100], [500, 2000]
 OPTUNA_SEEDS = 3  # at most
+GLASS_SEED_FACTOR = 3  # in the ablation: each seed has a glass of its own, so the spread is wide
 SEPARABLE = ["Alpine", "Exponential", "Qing", "Rastrigin", "Schwefel"]
 ADAPTIVE = Search("adaptive")
 SEARCHES = {"adaptive": Method(ADAPTIVE), "ttopt-paper": Method(Search("paper"))}
@@ -308,9 +309,9 @@ def optuna(profile: Profile) -> str:
 
 
 def ablation(profile: Profile) -> str:
-    def runs(calls: int, **settings: Any) -> list[Row]:
+    def runs(calls: int, seeds: range = profile.seeds, **settings: Any) -> list[Row]:
         own = {"method": "adaptive", "budget": profile.budget or calls, **settings}
-        return [own | {"seed": seed} for seed in profile.seeds]
+        return [own | {"seed": seed} for seed in seeds]
 
     on_functions = functools.partial(search_runs, ADAPTIVE)
     on_pbo, on_bbob = functools.partial(pbo_run, ADAPTIVE), functools.partial(bbob_run, ADAPTIVE)
@@ -325,7 +326,8 @@ def ablation(profile: Profile) -> str:
             own += runs(10_000, problem=name, size=100, instance=instance)
         discrete[name] = Case(binary_runs, own, "value", 1, ".1f", together=True)
     for name in GLASSES:
-        discrete[name] = Case(glass_run, runs(100_000, glass=name), "gap", -1, ".2f")
+        own = runs(100_000, range(GLASS_SEED_FACTOR * len(profile.seeds)), glass=name)
+        discrete[name] = Case(glass_run, own, "gap", -1, ".2f")
     if installed("ioh", "its part of the ablation"):
         continuous["BBOB, 5e+03 calls"] = Case(on_bbob, runs(5000)[:5], "share", 1, ".3f")
         for name, (function, kind) in STRUCTURED.items():

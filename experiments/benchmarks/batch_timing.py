@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks.search_timing import median_times, numpy_ackley
+from experiments.benchmarks.search_timing import numpy_ackley
+from experiments.benchmarks.timing import median_times
 from ttopt_nb import compat, minimize
 from ttopt_nb.functions import BENCHMARKS
 from ttopt_nb.scripts import Row

@@ -14,6 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from experiments.benchmarks.timing import median_times
 from experiments.common.function_runs import WARM_UP_CALLS
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
@@ -23,16 +24,6 @@ from ttopt_nb.support.arrays import Floats, Ints
 _ACKLEY = BENCHMARKS["Ackley"]
 _EXAMPLE = """import numpy as np, ttopt_nb
 ttopt_nb.minimize(lambda x: np.sum(x**2 - np.cos(9 * x)), [(-3, 5)] * 10, budget=20_000, rng=0)"""
-
-
-def median_times(repeats: int, *actions: Callable[[], Any]) -> list[float]:
-    """The actions take turns, so that a slow spell of the machine hits them all."""
-    times = np.empty((repeats, len(actions)))
-    for turn, index in np.ndindex(times.shape):
-        started = time.perf_counter()
-        actions[index]()
-        times[turn, index] = time.perf_counter() - started
-    return np.median(times, axis=0).tolist()
 
 
 def on_threads(threads: int, action: Callable[[], Any]) -> Callable[[], Any]:
@@ -162,7 +153,7 @@ def checkout(commit: str | None) -> Iterator[Path]:
 
 
 def start_up(repeats: int, commit: str | None = None) -> tuple[float, float]:
-    """The README's example in a new process: with an empty cache, then with a full one.
+    """A first `minimize` in a new process: with an empty cache, then with a full one.
 
     With a `commit`, the package is that one's.
     """

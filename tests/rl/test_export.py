@@ -169,11 +169,12 @@ def test_a_ternary_weight_takes_two_bits():
     assert (len(policy.weights), float_header(policy)[1]) == (20, 20 // 4 + 4 * (5 + 4))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
-def test_the_command_plays_the_integers_beside_the_floats(root, tmp_path, capsys, version):
-    file = root / (
-        "docs/policies/Swimmer-v5.npz" if version == 3 else f"tests/samples/policy_v{version}.npz"
-    )
+@pytest.mark.parametrize(
+    "name",
+    ["tests/samples/policy_v1.npz", "tests/samples/policy_v2.npz", "docs/policies/Swimmer-v5.npz"],
+)
+def test_the_command_plays_the_integers_beside_the_floats(root, tmp_path, capsys, name):
+    file = root / name
     flags = ["--integer", "--prefix", "leg", "--out", str(tmp_path / "leg.h"), "--episodes", "2"]
     assert main(["export", str(file), *flags]) == 0
     floats, integers = map(float, re.findall(r"return (\S+)", capsys.readouterr().out))

@@ -1,8 +1,9 @@
-"""The functions that tt_cross.py models. Each takes (n, d) points and returns (n,) values."""
+"""The functions that are modelled. All but the jitted one map (n, d) points to (n,) values."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
@@ -232,3 +233,11 @@ BY_KIND = {
         "single precision": Function(lambda x: np.float32(_ladder(x)).astype(float), 6),
     },
 }
+
+
+@numba.njit
+def jitted_rational(x: Floats) -> float:
+    total = 0.0
+    for k in range(len(x)):
+        total += (k + 1) * x[k] * x[k]
+    return 1 / (1 + total / len(x))

@@ -1,0 +1,1 @@
+"""The parts of `tt_cross.py`, one for each of its tables."""
