@@ -16,7 +16,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from ttopt_nb import Optimizer, minimize
+from ttopt_nb import Integer, Optimizer, minimize, minimize_many
 from ttopt_nb.rl import load_policy
 from ttopt_nb.rl.rollouts.plain import unseen_returns
 
@@ -24,16 +24,6 @@ ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WITH_EXAMPLES = [
-    "README.md",
-    "guide.md",
-    "method.md",
-    "models.md",
-    "costly.md",
-    "policies.md",
-    "compat.md",
-    "experiments.md",
-]
 
 
 LINUX = {"sys_platform": "linux", "platform_machine": "x86_64", "python_version": "3.11"}
@@ -68,13 +58,43 @@ def test_an_intel_mac_gets_the_last_versions_that_have_wheels():
     assert list(allowed["mujoco"].filter(["4.1.0", "4.2.0"])) == ["4.1.0"]
 
 
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```py" in page.read_text()], ids=lambda page: page.name
+)
 @pytest.mark.slow
-def test_examples_run_and_links_lead_somewhere(page, run_examples):
+def test_examples_run(page, run_examples):
     text = page.read_text()
-    for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-    assert run_examples(text) == text.lower().count("```py") >= (page.name in WITH_EXAMPLES)
+    assert run_examples(text) == text.lower().count("```py")
+
+
+def test_the_readmes_row_of_machines_is_solved_and_needs_the_rank():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", README, re.DOTALL)[1], names)
+    cheapest = np.zeros(4)  # up to each machine, by its setting
+    for pair in names["costs"]:
+        cheapest = (cheapest[:, None] + pair).min(axis=0)
+    assert f"# {cheapest.min():.3f}, the exact minimum" in README
+
+    def solved(**options):
+        bounds = [Integer(0, 3)] * 40
+        results = minimize_many(names["total"], bounds, range(6), budget=20_000, **options)
+        return sum(result.fun < cheapest.min() + 1e-9 for result in results)
+
+    assert solved() >= 4 and solved(rank=1) <= 2
 
 
 def cells(experiment, title):
@@ -125,15 +145,6 @@ def test_the_readme_has_the_tables_speeds(objective, title):
     assert f"| {objective} | {' | '.join(spans)} |" in README
 
 
-def test_the_readme_has_the_tables_counts():
-    free, grid, published = (
-        np.array([float(cell.split()[0]) for cell in list(row.values())[2:]])
-        for row in cells("functions_compare", "Mean error")[:3]
-    )
-    assert f"within 1e-9 of the minimum on {sum(free <= 1e-9)} of" in README
-    assert f"that search on {sum(grid < published)} and level on {sum(grid == published)}" in README
-
-
 @pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/policies/*")), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
@@ -147,7 +158,7 @@ def test_a_shown_policy_earns_the_return_of_the_best_validated_run(shown):
     assert returns.mean() == pytest.approx(float(best["heldout_return"]), rel=0.15)
 
 
-# Each may import from itself and from those before it. docs/method.md has the same in a table.
+# Each may import from itself and from those before it. docs/development.md has the same in a table.
 LAYERS = [
     "jit",
     "support",
@@ -229,8 +240,8 @@ def test_the_manual_names_all_that_is_public():
             assert re.search(rf"`{name}\b|import .*\b{name}\b", manual), name
 
 
-def test_the_guide_has_a_row_for_every_option():
-    guide = (ROOT / "docs/guide.md").read_text()
-    rows = dict(re.findall(r"^\| `(\w+)` \| (•?) ?\|", guide, re.MULTILINE))
+def test_the_reference_has_a_row_for_every_option():
+    reference = (ROOT / "docs/reference.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)` \| (•?) ?\|", reference, re.MULTILINE))
     assert {"fun", *rows} == set(inspect.signature(minimize).parameters)
     assert {name for name in rows if rows[name]} == set(inspect.signature(Optimizer).parameters)

@@ -1,4 +1,4 @@
-"""What docs/experiments.md tells a reader to do, with small budgets."""
+"""What the manual tells a reader to do with the scripts, with small budgets."""
 
 import re
 import shutil
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ttopt_nb.rl import load_policy
-from ttopt_nb.scripts import colour
+from ttopt_nb.scripts import colour, distinct, where
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/experiments.md").read_text()
@@ -58,6 +58,32 @@ def test_annealing_joins_table_3_with_its_own_colour_and_curve(script, figures, 
     curves = {line.get_label(): line.get_color() for line in figures["curves"].axes[0].lines}
     assert [curves[name] for name in names] == [colour(name) for name in names]
     assert len(set(curves.values())) == len(curves)
+
+
+def test_the_readmes_method_joins_the_main_table(script, figures, tmp_path):
+    readme = (ROOT / "README.md").read_text().split("## A method of your own")[1]
+    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])
+    name, flags = re.search(r"python experiments/(\w+)\.py (.*)", readme).groups()
+    _, rows = script(name, f"{flags} {POLE} --method ga")
+    assert [(row["method"], row["episodes"]) for row in rows] == [("ga", "70"), ("mutation", "70")]
+
+
+@pytest.mark.slow
+def test_the_tutorials_variant_gains_digits_on_the_smooth_functions_alone(
+    script, figures, tmp_path
+):
+    tutorial = (ROOT / "docs/tutorial.md").read_text().split("Save this as `variant.py`")[1]
+    (tmp_path / "variant.py").write_text(re.search(r"```python\n(.*?)```", tutorial, re.DOTALL)[1])
+    name, flags = re.search(r"experiments/(\w+)\.py (.*?)```", tutorial, re.DOTALL).groups()
+    _, rows = script(name, flags.replace("\\", "") + " --jobs 1")
+    gains = {}
+    for function in distinct(rows, "function"):
+        published, variant = (
+            np.mean([float(row["error"]) for row in where(rows, function=function, method=method)])
+            for method in ("ttopt-paper", "places")
+        )
+        gains[function] = published > 1e4 * variant
+    assert gains == {"Brown": True, "Exponential": True, "Rastrigin": False, "Schaffer": False}
 
 
 def test_in_a_copy_of_a_script_a_new_row_runs_alone_and_a_legend_runs_nothing(

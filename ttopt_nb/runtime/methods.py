@@ -1,4 +1,4 @@
-"""The values of `method`. docs/method.md shows how to add one."""
+"""The values of `method`. docs/development.md shows how to add one."""
 
 from collections.abc import Callable
 from functools import partial
