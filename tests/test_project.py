@@ -105,11 +105,6 @@ def cells(experiment, title):
     return [dict(zip(header, line, strict=True)) for line in lines]
 
 
-def by_method(levels, task):
-    rows = cells(f"rl_n{levels}", "Return of the")
-    return {row["method"]: row for row in rows if row["task"].startswith(task)}
-
-
 def test_the_readme_has_the_main_jobs_returns():
     lines = [list(row.values()) for row in cells("rl_n3_default", "Best training episode")]
     for row in cells("rl_n3_default", "The final policy"):
@@ -126,12 +121,13 @@ def test_the_claims_have_the_main_tables_returns(levels):
     page = (ROOT / "docs/results.md").read_text()
     claims = re.findall(rf"^\| \[?{levels} levels\S*: (\w+) \| (.*) \|$", page, re.M)
     assert len(claims) == 4
+    rows = {row.pop("method"): row for row in cells(f"rl_n{levels}", "Best training episode")}
     for task, figures in claims:
-        own = by_method(levels, task)
-        means = {name: int(row["best whole episode"].split()[0]) for name, row in own.items()}
+        (env,) = (env for env in rows["train"] if env.startswith(task))
+        means = {name: float(row[env].split()[0]) for name, row in rows.items() if row[env]}
         best = max(means[name] for name in means if re.match("ttopt|adaptive|train", name))
-        paper = own["ttopt-paper"]["paper"].split()[0]
-        assert figures == f"{paper} | {means['ttopt-paper']} | {best}"
+        paper = rows["ttopt-paper"][env].split("(")[1].split()[0]
+        assert figures == f"{paper} | {means['ttopt-paper']:.0f} | {best:.0f}"
 
 
 @pytest.mark.parametrize(
