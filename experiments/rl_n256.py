@@ -53,9 +53,9 @@ def coarse_first(problem: Problem, rng: np.random.Generator) -> None:
 # The baselines' scales are the best that baselines_tuning.py found.
 METHODS: Methods = {
     "ttopt-paper": Method(published, in_paper=True),
-    "ga": baseline(Quantized(GeneticAlgorithm, uniform_projection), sigma=0.2),
+    "ga": baseline(Quantized(GeneticAlgorithm, uniform_projection), sigma=0.1),
     "cmaes": baseline(Quantized(RestartedCmaEs, uniform_projection), sigma=0.3),
-    "openes": baseline(Quantized(OpenES, uniform_projection), sigma=0.15, step=0.1),
+    "openes": baseline(Quantized(OpenES, uniform_projection), sigma=0.15, step=0.2),
     "train": Method(train, in_steps=True),  # with the baselines' mean steps
     "adaptive": Search("adaptive"),
     "adaptive-coarse": coarse_first,
