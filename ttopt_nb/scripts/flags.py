@@ -53,7 +53,7 @@ def script_parser(
     if engine:
         add_engine_flag(parser)
     if runs:
-        add("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
+        add("--seeds", type=positive, metavar="N", help="the number of seeds")
         add("--jobs", type=positive, default=usable_cores(), metavar="N", help="cores to use")
         add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask scheduler")
         add("--reuse", action="store_true", help="also take records that other code made")
