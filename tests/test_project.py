@@ -130,6 +130,16 @@ def test_the_claims_have_the_main_tables_returns(levels):
         assert figures == f"{paper} | {means['ttopt-paper']:.0f} | {best:.0f}"
 
 
+def test_the_results_have_autos_returns():
+    section = (ROOT / "docs/results.md").read_text().split("### Policies of any shape")[1]
+    shown = re.findall(r"^\| \w+-v\d .*$", section, re.MULTILINE)
+    measured = [
+        f"| {row['task']} | {row['steps']} | {row['unseen']} | {row['ars']} |"
+        for row in cells("rl_auto", "Return of the final policy")
+    ]
+    assert shown and set(shown) <= set(measured)
+
+
 @pytest.mark.parametrize(
     "objective, title", [("Jitted", "Jitted"), ("Batched NumPy", "The same b")]
 )
