@@ -57,6 +57,18 @@ def test_a_failed_run_is_reported_and_the_others_are_kept(study, tmp_path, capsy
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 2
 
 
+def test_the_tables_are_written_though_nobody_reads_the_output(study, tmp_path, monkeypatch):
+    def closed(text):
+        raise BrokenPipeError
+
+    piped = study()
+    monkeypatch.setattr("sys.stdout.write", closed)
+    with pytest.raises(BrokenPipeError):
+        piped.finish("the table")
+    monkeypatch.undo()
+    assert "the table" in (tmp_path / "table.md").read_text()
+
+
 def closure(factor):
     def job(seed):
         return {"value": factor * seed}

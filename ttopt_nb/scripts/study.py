@@ -182,11 +182,12 @@ class Study:
     def finish(self, *sections: str) -> None:
         """Print and write the tables, write `runs.csv`, and exit with 1 if any run failed."""
         text = "\n\n".join(section for section in sections if section)
-        print(f"\n{text}\n")
-        try:
+        try:  # the files first, since printing fails if a reader such as `head` has left
             output.write_tables(self._flags.out, self._heading, text, self._rows)
         except OSError as error:
             raise SystemExit(str(error)) from None
+        finally:
+            print(f"\n{text}\n")
         print(f"Written to {self._flags.out}")
         if self._failures:
             raise SystemExit(f"{self._failures} runs failed and are missing from the tables.")
