@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from experiments.benchmarks import search_timing
+from experiments.benchmarks import search_timing, timing
 from experiments.common import function_runs
 from experiments.common.searches import Search
 from ttopt_nb.runtime import solve
@@ -23,7 +23,7 @@ def events(monkeypatch):
         return len(seen)
 
     monkeypatch.setattr(solve, "run_in_slices", loop)
-    for module in (function_runs, search_timing):
+    for module in (function_runs, timing):
         monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=clock))
     return seen
 
