@@ -126,11 +126,13 @@ def test_nested_observations_several_actions_and_options(tmp_path, shape, one_th
     def task(**options):
         return gymnasium.wrappers.TimeLimit(Matching(**options), 10)
 
-    options = {"steps": 20_000 if shape == "auto" else 6000, "env_options": {"reward": 0.05}}
-    train(task, policy=shape, checkpoint=tmp_path / "p.npz", rng=0, **options)
-    policy = load_policy(tmp_path / "p.npz")
-    assert policy.env_options == {"reward": 0.05}
-    assert 0.75 < unseen_returns(task, policy, 20).mean() <= 1  # chance is 0.42
+    options, returns = {"steps": 20_000, "env_options": {"reward": 0.05}}, []
+    for seed in range(3):
+        train(task, policy=shape, checkpoint=tmp_path / f"{seed}.npz", rng=seed, **options)
+        policy = load_policy(tmp_path / f"{seed}.npz")
+        assert policy.env_options == {"reward": 0.05}
+        returns.append(unseen_returns(task, policy, 20).mean())
+    assert 0.75 < np.median(returns) <= 1  # chance is 0.42
     env = task()
     seen, _ = env.reset(seed=0)
     assert np.array_equal(policy(seen), policy(spaces.flatten(env.observation_space, seen)))
