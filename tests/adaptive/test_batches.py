@@ -9,6 +9,8 @@ import pytest
 
 from ttopt_nb import Optimizer, minimize
 from ttopt_nb.functions import BENCHMARKS
+from ttopt_nb.runtime.options import Options
+from ttopt_nb.runtime.plain_run import PlainRun
 
 
 def bumpy(x):
@@ -111,6 +113,21 @@ def test_rounds_widen_in_a_long_run_of_which_a_short_one_is_the_beginning():
         np.testing.assert_array_equal(points, np.vstack(second)[: len(points)])
     late_width = 23_000 / (len(longest) - len(longer))
     assert late_width > 2.5 * 3000 / len(short)
+
+
+def test_the_first_star_after_a_perturbation_moves_only_the_other_variables():
+    run, stars = PlainRun(Options([(-1, 2)] * 6, budget=30_000), 0), 0
+    planner, batch = run.search.state.pattern.planner, run.search.state.pattern.batch
+    while not run.done:
+        displaced = planner.centre != planner.leader
+        first_pass = planner.status["passes"] == 0 and planner.status["searches"] > 1
+        count = batch.status["count"][0]
+        if first_pass and displaced.any() and count > 0 and batch.status["blends"] < 0:
+            moved = (batch.points[:count] != planner.centre).any(axis=0)
+            np.testing.assert_array_equal(moved, ~displaced)
+            stars += 1
+        run.accept(np.array([bumpy(x) for x in run.pending]))
+    assert stars > 0
 
 
 def test_a_scalar_and_a_jitted_objective_widen_as_a_batched_one():

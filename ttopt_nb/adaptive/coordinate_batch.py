@@ -75,6 +75,14 @@ def _is_whole(grid: Grid, planner: Planner, variable: int) -> bool:
     return is_whole(grid, variable, planner.status[0].whole)
 
 
+@inner
+def _is_held(planner: Planner, variable: int) -> bool:
+    """A displaced variable sits out the first star, so the others adapt before it can go back."""
+    status = planner.status[0]
+    perturbed = status.passes == 0 and status.leader_score < math.inf
+    return perturbed and planner.centre[variable] != planner.leader[variable]
+
+
 @part
 def open_star(queue: Queue, batch: CoordinateBatch, planner: Planner) -> int:
     """Give the variables as many offers as fill whole rounds, and count those."""
@@ -88,7 +96,7 @@ def open_star(queue: Queue, batch: CoordinateBatch, planner: Planner) -> int:
         batch.trail[variable] = anchor + _TRAIL * behind
         if _is_whole(grid, planner, variable):
             fixed += grid.levels[variable] - 1
-        else:
+        elif not _is_held(planner, variable):
             fine += 1
     status.passes = planner.status[0].passes
     status.key0, status.key1 = key_at(grid, planner.centre)
@@ -119,8 +127,10 @@ def _offered(
 def _next_of_star(grid: Grid, batch: CoordinateBatch, planner: Planner, point: Floats) -> bool:
     status = batch.status[0]
     while _CENTRE < status.variable < len(point):
-        whole = _is_whole(grid, planner, status.variable)
-        if status.offer < (grid.levels[status.variable] - 1 if whole else status.offers):
+        offers = 0 if _is_held(planner, status.variable) else status.offers
+        if _is_whole(grid, planner, status.variable):
+            offers = grid.levels[status.variable] - 1
+        if status.offer < offers:
             break
         status.variable, status.offer = status.variable + 1, 0
     variable = batch.changed[status.count] = status.variable
