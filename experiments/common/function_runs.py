@@ -18,7 +18,7 @@ from ttopt_nb.scripts import Row, Study
 from ttopt_nb.scripts.study import Work
 
 RANK, POPULATION = 4, 255  # the paper's; a method finds them in `problem.settings`
-WARM_UP_CALLS = 100  # a search's first points do not reach the compiled loop
+WARM_UP_CALLS = 6000  # enough to compile the wide rounds of a long run too
 
 
 def function_rows(
