@@ -7,6 +7,7 @@ import pytest
 from experiments.benchmarks import search_timing, timing
 from experiments.common import function_runs
 from experiments.common.searches import Search
+from ttopt_nb.adaptive import scheduler
 from ttopt_nb.runtime import solve
 
 
@@ -38,3 +39,24 @@ def test_runs_on_functions(events, method):
 def test_each_objective_of_the_speed_table(events, method):
     search_timing.jitted_call(method, 10, 500, 1)
     assert events[:4] == ["loop", "loop", "loop", "clock"]
+
+
+@pytest.mark.parametrize(
+    "timed_run",
+    [
+        lambda: function_runs.search_runs(Search("adaptive"), [0], "", "Ackley", 11_000, 100),
+        lambda: search_timing.jitted_call("adaptive", 100, 11_000, 1),
+    ],
+    ids=["functions", "speed"],
+)
+def test_wide_rounds_are_compiled_before_the_clock_starts(events, monkeypatch, timed_run):
+    compile_parts = scheduler._compile
+
+    def spy(search, with_batches):
+        events.append("wide" if with_batches else "narrow")
+        compile_parts(search, with_batches)
+
+    monkeypatch.setattr(scheduler, "_compile", spy)
+    timed_run()
+    start = events.index("clock")
+    assert "wide" in events[:start] and "wide" in events[start:]
