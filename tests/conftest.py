@@ -13,6 +13,8 @@ from ttopt_nb.jit.notice import NOTICE
 ROOT = Path(__file__).parent.parent
 # A shell's background job ignores Ctrl-C, and the children that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Dask's profiler can crash early releases of Python 3.11. Child processes inherit this.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 
 
 @pytest.fixture
@@ -73,7 +75,7 @@ def run_examples(tmp_path, monkeypatch):
         blocks, namespace = re.findall(r"```python\n(.*?)```", text, re.DOTALL), {}
         for block in blocks:
             for package in re.findall(
-                r"^(?:from|import) (distributed|optuna|sklearn)", block, re.MULTILINE
+                r"^(?:from|import) (dask|distributed|optuna|sklearn)", block, re.MULTILINE
             ):
                 pytest.importorskip(package)
             exec(block, namespace)

@@ -39,6 +39,7 @@ def _slow(function: str, x: Floats, shift: Floats) -> float:
 
 def on_dask_threads(function: str, dimension: int) -> Row:
     """One worker's time is not waited for: it is at least the sleep of the default's calls."""
+    import dask
     from distributed import Client
 
     solve = functools.partial(_solver(function, dimension), rng=0)
@@ -49,7 +50,11 @@ def on_dask_threads(function: str, dimension: int) -> Row:
         "batch_size=32": {"batch_size": _WIDTH},
         "asynchronous": {"asynchronous": True},
     }
-    with Client(n_workers=1, threads_per_worker=_WIDTH, **local) as client:
+    # Dask's profiler reads other threads' frames, which can crash early releases of Python 3.11.
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        Client(n_workers=1, threads_per_worker=_WIDTH, **local) as client,
+    ):
         for name, way in ways.items():
             (seconds,) = median_times(1, functools.partial(solve, slow, workers=client, **way))
             row |= {name: seconds, f"gain, {name}": alone / seconds}

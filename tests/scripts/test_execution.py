@@ -110,14 +110,15 @@ def test_the_manuals_cluster_needs_its_key_and_survives_a_lost_worker(start, roo
     here |= {" &": "", "experiments/rl_n3.py": "script.py"}
     for theirs, ours in here.items():
         commands = commands.replace(theirs, ours)
-    listen, scheduler, worker, script = commands.splitlines()
+    no_profiler, listen, scheduler, worker, script = commands.splitlines()
     make_key, exports = keys.split("\n", 1)
     assert start("bash", "-c", make_key).wait() == 0
     assert (tmp_path / "dask.key").stat().st_mode & 0o077 == 0
 
     def shell(line, **options):
         path = f"PATH={os.path.dirname(sys.executable)}:$PATH"
-        return start("bash", "-c", f"{path}\n{exports}\n{listen}\nexec {line}", **options)
+        lines = [path, exports, no_profiler, listen, f"exec {line}"]
+        return start("bash", "-c", "\n".join(lines), **options)
 
     servers = [shell(scheduler)]
     child = shell(script, stderr=subprocess.PIPE, text=True)
