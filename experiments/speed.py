@@ -5,6 +5,7 @@ actions. Everything is measured afresh in one run, so run it on an idle machine.
 """
 
 import argparse
+import functools
 import math
 import sys
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks import batch_timing, rollouts
 from experiments.benchmarks import search_timing as timing
+from experiments.benchmarks.timing import Timer, medians
 from ttopt_nb.scripts import (
     Row,
     Study,
@@ -34,6 +36,7 @@ from ttopt_nb.scripts.figures import GREY
 # Each pair is the default, then --full.
 DIMENSIONS = [10, 50], [10, 50, 100, 500]
 REPEATS = 1, 3
+SEARCH_REPEATS = 1, 9
 MOST_CALLS = 100_000, 1_000_000
 NUMPY_CALLS = 100_000
 EPISODES = 128, 512
@@ -63,28 +66,40 @@ def beside_the_package(ours: float, package: float) -> Row:
     return {"ours": ours * 1e6, "package": package * 1e6, "package / ours": package / ours}
 
 
+def package_timer(jitted: bool, d: int, calls: int) -> Timer:
+    few = min(calls, 1_000_000 // d)  # the package's time for a call does not depend on them
+    return functools.partial(timing.package_call, jitted, d, few)
+
+
+def jitted_rows(d: int, calls: int, repeats: int, has_peer: bool) -> Iterator[Row]:
+    peer = package_timer(True, d, calls) if has_peer else lambda: math.nan
+    timers = [
+        each for method in SEARCHES.values() for each in timing.jitted_timers(method, d, calls)
+    ]
+    package, *ours = medians(repeats, peer, *timers)
+    for name, total, own in zip(SEARCHES, ours[::2], ours[1::2], strict=True):
+        shares = {"limit": (total - own) * 1e6, "overhead": own * 1e6}
+        case = {"part": "jitted", "d": d, "method": name}
+        yield case | shares | beside_the_package(total, package)
+
+
+def numpy_rows(d: int, calls: int, repeats: int, has_peer: bool) -> Iterator[Row]:
+    peer = package_timer(False, d, calls) if has_peer else lambda: math.nan
+    runs = {name: timing.numpy_timer(method, d, calls) for name, method in SEARCHES.items()}
+    runs["adaptive, batch_size=256"] = timing.numpy_timer("adaptive", d, calls, batch_size=256)
+    timers, errors = zip(*runs.values(), strict=True)
+    package, *ours = medians(repeats, peer, *timers)
+    for name, total, error in zip(runs, ours, errors, strict=True):
+        case = {"part": "numpy", "d": d, "method": name}
+        yield case | beside_the_package(total, package) | {"error": error}
+
+
 def search_rows(flags: argparse.Namespace) -> Iterator[Row]:
-    has_peer, repeats = installed("ttopt", "the comparison with it"), REPEATS[flags.full]
+    has_peer, repeats = installed("ttopt", "the comparison with it"), SEARCH_REPEATS[flags.full]
     for d in DIMENSIONS[flags.full]:
         calls = flags.budget or min(10_000 * d, MOST_CALLS[flags.full])
-        few = min(calls, 1_000_000 // d)  # the package's time for a call does not depend on them
-        numpy_calls = flags.budget or NUMPY_CALLS
-        jitted_peer = timing.package_call(True, d, few) if has_peer else math.nan
-        numpy_peer = (
-            timing.package_call(False, d, numpy_calls if d <= 100 else few)
-            if has_peer
-            else math.nan
-        )
-        for name, method in SEARCHES.items():
-            case = {"d": d, "method": name}
-            total, own = timing.jitted_call(method, d, calls, repeats)
-            shares = {"limit": (total - own) * 1e6, "overhead": own * 1e6}
-            yield {"part": "jitted", **case, **shares, **beside_the_package(total, jitted_peer)}
-            total, error = timing.numpy_call(method, d, numpy_calls, repeats)
-            yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer), "error": error}
-        case = {"d": d, "method": "adaptive, batch_size=256"}
-        total, error = timing.numpy_call("adaptive", d, numpy_calls, repeats, batch_size=256)
-        yield {"part": "numpy", **case, **beside_the_package(total, numpy_peer), "error": error}
+        yield from jitted_rows(d, calls, repeats, has_peer)
+        yield from numpy_rows(d, flags.budget or NUMPY_CALLS, repeats, has_peer)
 
 
 def batch_rows(flags: argparse.Namespace) -> Iterator[Row]:

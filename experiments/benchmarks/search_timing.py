@@ -1,4 +1,4 @@
-"""Timings of the search and of its peers, for `speed.py`. Each returns seconds."""
+"""Timings of the search and of its peers, for `speed.py`. All times are in seconds."""
 
 import contextlib
 import functools
@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from experiments.benchmarks.timing import median_times
+from experiments.benchmarks.timing import Timer, median_times, timer
 from experiments.common.function_runs import WARM_UP_CALLS
 from ttopt_nb import maxvol, minimize, minimize_many
 from ttopt_nb.functions import BENCHMARKS, ackley
@@ -58,8 +58,8 @@ def _replaying(x: Floats, shift: Floats, values: Floats, count: Ints) -> float:
     return values[count[0] - 1]
 
 
-def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[float, float]:
-    """Time for one call on Ackley, in all and for the search alone.
+def jitted_timers(method: str, dimension: int, calls: int) -> tuple[Timer, Timer]:
+    """Of one call on Ackley, in all and for the search alone.
 
     The search alone is timed on an objective that replays the recorded values, so it visits the
     same points. What remains is the objective's own cost.
@@ -73,19 +73,15 @@ def jitted_call(method: str, dimension: int, calls: int, repeats: int) -> tuple[
     run(_recording)
     for fun in (ackley, _replaying):
         run(fun, min(calls, WARM_UP_CALLS))
-    total, own = median_times(repeats, lambda: run(ackley), lambda: run(_replaying))
-    return total / calls, own / calls
+    return timer(lambda: run(ackley), calls), timer(lambda: run(_replaying), calls)
 
 
-def numpy_call(
-    method: str, dimension: int, calls: int, repeats: int, **options: Any
-) -> tuple[float, float]:
-    """The time for one call, and the error that the run reaches."""
+def numpy_timer(method: str, dimension: int, calls: int, **options: Any) -> tuple[Timer, float]:
+    """Of one call, with the error that the run reaches."""
     options |= {"budget": calls, "method": method, "batched": True, "rng": 0}
     run = functools.partial(minimize, numpy_ackley, _ACKLEY.bounds(dimension), **options)
     error = run().fun  # compiling is not timed
-    (seconds,) = median_times(repeats, run)
-    return seconds / calls, error
+    return timer(run, calls), error
 
 
 def package_call(jitted: bool, dimension: int, calls: int) -> float:

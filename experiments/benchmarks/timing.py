@@ -6,15 +6,27 @@ from typing import Any
 
 import numpy as np
 
+Timer = Callable[[], float]  # does something, and returns the seconds that it took
+
+
+def timer(action: Callable[[], Any], calls: int = 1) -> Timer:
+    """Of an action that makes this many `calls`: the seconds for one of them."""
+
+    def seconds() -> float:
+        started = time.perf_counter()
+        action()
+        return (time.perf_counter() - started) / calls
+
+    return seconds
+
+
+def medians(repeats: int, *timers: Timer) -> list[float]:
+    """The timers take turns, so that a slow spell of the machine hits them all."""
+    return np.median([[each() for each in timers] for _ in range(repeats)], axis=0).tolist()
+
 
 def median_times(repeats: int, *actions: Callable[[], Any]) -> list[float]:
-    """The actions take turns, so that a slow spell of the machine hits them all."""
-    times = np.empty((repeats, len(actions)))
-    for turn, index in np.ndindex(times.shape):
-        started = time.perf_counter()
-        actions[index]()
-        times[turn, index] = time.perf_counter() - started
-    return np.median(times, axis=0).tolist()
+    return medians(repeats, *map(timer, actions))
 
 
 def median_seconds(action: Callable[[], Any], repeats: int = 3) -> float:

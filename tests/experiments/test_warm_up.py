@@ -37,7 +37,7 @@ def test_runs_on_functions(events, method):
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_each_objective_of_the_speed_table(events, method):
-    search_timing.jitted_call(method, 10, 500, 1)
+    timing.medians(1, *search_timing.jitted_timers(method, 10, 500))
     assert events[:4] == ["loop", "loop", "loop", "clock"]
 
 
@@ -45,7 +45,7 @@ def test_each_objective_of_the_speed_table(events, method):
     "timed_run",
     [
         lambda: function_runs.search_runs(Search("adaptive"), [0], "", "Ackley", 11_000, 100),
-        lambda: search_timing.jitted_call("adaptive", 100, 11_000, 1),
+        lambda: timing.medians(1, *search_timing.jitted_timers("adaptive", 100, 11_000)),
     ],
     ids=["functions", "speed"],
 )
