@@ -66,25 +66,27 @@ def beside_the_package(ours: float, package: float) -> Row:
     return {"ours": ours * 1e6, "package": package * 1e6, "package / ours": package / ours}
 
 
-def package_timer(jitted: bool, d: int, calls: int) -> Timer:
+def package_timer(jitted: bool, d: int, calls: int, has_peer: bool) -> Timer:
+    if not has_peer:
+        return lambda: math.nan
     few = min(calls, 1_000_000 // d)  # the package's time for a call does not depend on them
     return functools.partial(timing.package_call, jitted, d, few)
 
 
 def jitted_rows(d: int, calls: int, repeats: int, has_peer: bool) -> Iterator[Row]:
-    peer = package_timer(True, d, calls) if has_peer else lambda: math.nan
-    timers = [
-        each for method in SEARCHES.values() for each in timing.jitted_timers(method, d, calls)
-    ]
-    package, *ours = medians(repeats, peer, *timers)
-    for name, total, own in zip(SEARCHES, ours[::2], ours[1::2], strict=True):
+    timers = [package_timer(True, d, calls, has_peer)]
+    for method in SEARCHES.values():
+        timers += timing.jitted_timers(method, d, calls)
+    package, *ours = medians(repeats, *timers)
+    for name in SEARCHES:
+        total, own = ours.pop(0), ours.pop(0)  # each search has two timers
         shares = {"limit": (total - own) * 1e6, "overhead": own * 1e6}
         case = {"part": "jitted", "d": d, "method": name}
         yield case | shares | beside_the_package(total, package)
 
 
 def numpy_rows(d: int, calls: int, repeats: int, has_peer: bool) -> Iterator[Row]:
-    peer = package_timer(False, d, calls) if has_peer else lambda: math.nan
+    peer = package_timer(False, d, calls, has_peer)
     runs = {name: timing.numpy_timer(method, d, calls) for name, method in SEARCHES.items()}
     runs["adaptive, batch_size=256"] = timing.numpy_timer("adaptive", d, calls, batch_size=256)
     timers, errors = zip(*runs.values(), strict=True)

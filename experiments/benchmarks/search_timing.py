@@ -59,7 +59,7 @@ def _replaying(x: Floats, shift: Floats, values: Floats, count: Ints) -> float:
 
 
 def jitted_timers(method: str, dimension: int, calls: int) -> tuple[Timer, Timer]:
-    """Of one call on Ackley, in all and for the search alone.
+    """Two timers of a call on Ackley: one for its whole time, and one for the search alone.
 
     The search alone is timed on an objective that replays the recorded values, so it visits the
     same points. What remains is the objective's own cost.
@@ -77,7 +77,7 @@ def jitted_timers(method: str, dimension: int, calls: int) -> tuple[Timer, Timer
 
 
 def numpy_timer(method: str, dimension: int, calls: int, **options: Any) -> tuple[Timer, float]:
-    """Of one call, with the error that the run reaches."""
+    """A timer of a call on the NumPy Ackley, and the error that its run reaches."""
     options |= {"budget": calls, "method": method, "batched": True, "rng": 0}
     run = functools.partial(minimize, numpy_ackley, _ACKLEY.bounds(dimension), **options)
     error = run().fun  # compiling is not timed

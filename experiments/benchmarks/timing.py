@@ -10,7 +10,7 @@ Timer = Callable[[], float]  # does something, and returns the seconds that it t
 
 
 def timer(action: Callable[[], Any], calls: int = 1) -> Timer:
-    """Of an action that makes this many `calls`: the seconds for one of them."""
+    """A timer that runs `action`, and divides its seconds by the `calls` that it makes."""
 
     def seconds() -> float:
         started = time.perf_counter()
